@@ -1,0 +1,3 @@
+from cladeworks.main import main
+
+main(prog_name="cladeworks")

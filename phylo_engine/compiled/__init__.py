@@ -1,0 +1,1 @@
+"""What every kernel is built from: the compile decorator, its cache and explicit vectors."""

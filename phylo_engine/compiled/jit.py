@@ -1,0 +1,52 @@
+"""The decorators through which every kernel is compiled.
+
+Kernels release the GIL, are cached on disk, and divide as NumPy does. None uses `parallel=True`,
+which is unsafe across fork.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.ccallback import CFunc
+
+from phylo_engine.compiled.cache import KernelCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python, or another kernel, calls."""
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def _internal(function: Function, **options: bool) -> Function:
+    compile_ = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)
+    return cast(Function, compile_(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call, which is quicker. Calling it from Python crashes.
+
+    It cannot allocate or return arrays, and so pays nothing to count references to them.
+    """
+    return _internal(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A `subroutine` that is always copied into its caller."""
+    return _internal(function, _nrt=False, forceinline=True)
+
+
+def callback(function: Callable[..., Any], *argument_types: Any) -> Any:
+    """Compile a procedure for these types, to be called through its `address`."""
+    options = {"error_model": "numpy", "_nrt": False}
+    compiled = CFunc(function, (argument_types, numba.types.void), {}, options)
+    compiled._cache = KernelCache(function)
+    compiled.compile()
+    return compiled

@@ -1,0 +1,1 @@
+"""The likelihood kernel, and optimisation of branches, models and topologies on it."""

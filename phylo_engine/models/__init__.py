@@ -1,0 +1,1 @@
+"""Substitution models and rate variation across sites."""

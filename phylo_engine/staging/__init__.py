@@ -1,0 +1,1 @@
+"""The contract that lets one analysis run on threads or on a cluster."""

@@ -1,0 +1,163 @@
+"""What an analysis is: stages of independent items over a state that is also its checkpoint.
+
+A driver repeats `plan`, `run` on disjoint ranges of the items, and `merge`, until `plan` gives
+None, and then calls `finish`. All are pure functions of their arguments and change none of them.
+Only `run` may be slow: the others execute beside the database. The next state must not depend on
+how the items were divided, so random numbers belong to items and ties go to the lowest item.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from phylo_engine.alignment import Alignment
+from phylo_engine.staging.inputs import Inputs
+from phylo_engine.staging.options import Option
+from phylo_engine.trees.tree import Tree
+
+# Both are values that `codec` can carry.
+State = dict[str, Any]
+Partial = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`kind` groups stages on the timeline ("rearrange"); `label` describes this one to people.
+
+    `progress` is the share done when the stage starts and when it ends. `seconds` is a rough cost
+    of the whole stage on one core, and `memory` the bytes that one batch needs. `largest_batch`
+    caps the items in a batch. `local` asks that the stage stay on the machine that ran the last.
+    `threads` is how many threads one batch could keep busy.
+    """
+
+    kind: str
+    label: str
+    items: int
+    progress: tuple[float, float]
+    seconds: float
+    memory: int = 0
+    largest_batch: int | None = None
+    local: bool = False
+    threads: int = 1
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a batch may use, and the seconds that its job had been running when the stage began."""
+
+    threads: int = 1
+    elapsed: float = 0.0
+
+
+@dataclass(frozen=True)
+class Merged:
+    """The next state, lines for the log, and text to append to the job's files, by name."""
+
+    state: State
+    log: Sequence[str] = ()
+    appended: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The best answer so far, for a live page. `details` is plain JSON for the method's panel."""
+
+    tree: Tree | None = None
+    score: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What `finish` gives; `results.result_files` adds what all methods have in common.
+
+    `summary` goes into result.json, `trees` into trees.nwk, and `files` are written as they are.
+    `methods` is a few sentences for a paper's methods section.
+    """
+
+    tree: Tree | None
+    summary: dict[str, Any]
+    trees: Sequence[Tree] = ()
+    files: dict[str, str] = field(default_factory=dict)
+    methods: str = ""
+
+
+class Phase(ABC):
+    """A run of related stages, which analyses may share. It reads in the state whether it is due.
+
+    Its stages give their progress within the phase; `share` weighs it against the other phases.
+    """
+
+    share: float = 1.0
+
+    @abstractmethod
+    def plan(self, inputs: Inputs, state: State) -> Stage | None: ...
+
+    @abstractmethod
+    def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial: ...
+
+    @abstractmethod
+    def merge(self, inputs: Inputs, state: State, partials: Sequence[Partial]) -> Merged:
+        """`partials` come in item order and cover every item once."""
+
+
+class Analysis(ABC):
+    """A method. Its package under `analyses` exposes one instance, named `analysis`."""
+
+    name: str
+    title: str
+    question: str
+    options: tuple[Option, ...] = ()
+    citations: tuple[str, ...] = ()
+    """Keys of `phylo_engine/data/references.bib`."""
+    fewest_taxa: int = 3
+    state_version: int = 1
+    score_name: str = "log-likelihood"
+
+    def resolve(
+        self, alignment: Alignment, options: dict[str, Any], warnings: list[str]
+    ) -> dict[str, Any]:
+        """Check the options together, before anything is queued, and give those to run with."""
+        return options
+
+    @abstractmethod
+    def estimate_seconds(self, inputs: Inputs) -> float:
+        """A rough running time on one core."""
+
+    def start(self, inputs: Inputs) -> State:
+        return {}
+
+    @abstractmethod
+    def phases(self, inputs: Inputs) -> Sequence[Phase]:
+        """In order; the first that has a stage to plan is the current one."""
+
+    def snapshot(self, inputs: Inputs, state: State) -> Snapshot:
+        return Snapshot()
+
+    def wind_up(self, inputs: Inputs, state: State) -> State | None:
+        """A state that soon finishes with the best answer so far, or None if there is none yet."""
+        return None
+
+    @abstractmethod
+    def finish(self, inputs: Inputs, state: State) -> Outcome: ...
+
+    def plan(self, inputs: Inputs, state: State) -> Stage | None:
+        """The next stage, with its progress as a share of the whole analysis."""
+        phases = self.phases(inputs)
+        total, before = sum(phase.share for phase in phases), 0.0
+        for phase in phases:
+            if stage := phase.plan(inputs, state):
+                start, end = ((before + part * phase.share) / total for part in stage.progress)
+                return Stage(**vars(stage) | {"progress": (start, end)})
+            before += phase.share
+        return None
+
+    def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:
+        return self._current(inputs, state).run(inputs, state, items, resources)
+
+    def merge(self, inputs: Inputs, state: State, partials: Sequence[Partial]) -> Merged:
+        return self._current(inputs, state).merge(inputs, state, partials)
+
+    def _current(self, inputs: Inputs, state: State) -> Phase:
+        return next(phase for phase in self.phases(inputs) if phase.plan(inputs, state))

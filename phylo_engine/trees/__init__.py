@@ -1,0 +1,1 @@
+"""Trees, their splits and what is computed from them alone."""
