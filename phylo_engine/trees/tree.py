@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -58,6 +59,14 @@ class Tree:
     @property
     def total_length(self) -> float:
         return float(np.nansum(self.lengths[:-1]))
+
+    def to_state(self) -> dict[str, Any]:
+        """The form in which a tree travels in options and states; labels stay behind."""
+        return {"names": list(self.names), "parent": self.parent, "lengths": self.lengths}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Tree":
+        return cls(tuple(state["names"]), state["parent"], state["lengths"])
 
     def with_labels(self, labels: Mapping[int, str]) -> "Tree":
         return replace(self, labels=dict(labels))

@@ -1,0 +1,1 @@
+"""Cladeworks beside its peers. `make bench` runs these; docs/performance.md explains them."""

@@ -1,0 +1,100 @@
+"""What every benchmark shares: data, timed processes, the referee and the table of results."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from phylo_engine.alignment import Alignment
+from phylo_engine.formats.alignments import read_alignment
+from phylo_engine.formats.upload import Upload
+from phylo_engine.simulation import simulate
+
+SIMULATED_SITES = {"d": 1200, "p": 400}
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished process. `folder` was its working folder."""
+
+    seconds: float
+    megabytes: float
+    folder: Path
+    output: str
+
+    @property
+    def result(self) -> dict[str, Any]:
+        return json.loads((self.folder / "result.json").read_text())
+
+
+@dataclass
+class Bench:
+    """Data sets are named by type and taxa, as `d101` or `p37`; one not in `data` is simulated."""
+
+    data: Path | None
+    scratch: Path
+    only: str = ""
+    rows: list[dict[str, Any]] = field(default_factory=list)
+
+    def wants(self, case: str) -> bool:
+        """Whether a case, named as `topic/what/data`, was asked for."""
+        return re.search(self.only, case) is not None
+
+    def is_real(self, name: str) -> bool:
+        return self.data is not None and (self.data / f"{name}.phy").is_file()
+
+    def alignment(self, name: str) -> Alignment:
+        if self.data and self.is_real(name):
+            return read_alignment(Upload.from_path(self.data / f"{name}.phy"))
+        model = "LG+G4" if name[0] == "p" else "GTR+G4"
+        return simulate(int(name[1:]), SIMULATED_SITES[name[0]], model)[0]
+
+    def phylip(self, name: str) -> Path:
+        """The data set in a spelling that every peer accepts."""
+        path = self.scratch / f"{name}.phy"
+        if not path.exists():
+            alignment = self.alignment(name)
+            rows = (f"{f't{i}':<10}{alignment.sequence(i)}\n" for i in range(alignment.taxa))
+            path.write_text(f"{alignment.taxa} {alignment.sites}\n{''.join(rows)}")
+        return path
+
+    def run(self, *command: object, keys: str = "") -> Run:
+        """Time a whole process in a new folder, with `keys` as its standard input."""
+        folder = Path(tempfile.mkdtemp(dir=self.scratch))
+        (folder / "keys").write_text(keys)
+        with (folder / "keys").open() as source, (folder / "output").open("w") as sink:
+            start = time.perf_counter()
+            process = subprocess.Popen(
+                list(map(str, command)), cwd=folder, stdin=source, stdout=sink, stderr=sink
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output = (folder / "output").read_text(errors="replace")
+        if process.returncode:
+            raise RuntimeError(f"{command} ended with {process.returncode}:\n{output[-2000:]}")
+        return Run(seconds, usage.ru_maxrss / 1024, folder, output)
+
+    def cladeworks(self, method: str, name: str, *options: object, threads: int = 1) -> Run:
+        arguments = ("run", method, self.phylip(name), "--threads", threads, *options, "--out", ".")
+        return self.run(sys.executable, "-m", "cladeworks", *arguments)
+
+    def rescore(self, name: str, tree: Path, model: str) -> float:
+        """IQ-TREE's log-likelihood for a topology, with branches and model fitted by it."""
+        run = self.iqtree(name, "-m", model, "-te", tree)
+        return float(re.findall(r"BEST SCORE FOUND : (\S+)", run.output)[-1])
+
+    def iqtree(self, name: str, *options: object, seed: int = 1) -> Run:
+        common = ("-s", self.phylip(name), "-pre", "iq", "-nt", 1, "-seed", seed, "-keep-ident")
+        return self.run("iqtree2", *common, *options)
+
+    def record(self, case: str, **figures: object) -> None:
+        """Add a row. Rows of one `topic/what` make one table, with a column for each figure."""
+        self.rows.append({"case": case, **figures})
+        print(case, figures, flush=True)
