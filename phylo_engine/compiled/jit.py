@@ -17,17 +17,23 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
+def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        # Numba would compile a callee again for every constant that it is passed.
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda arguments, keywords: resolve(
+            tuple(map(numba.types.unliteral, arguments)), keywords
+        )
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python, or another kernel, calls."""
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = _dispatcher(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
-
-
-def _internal(function: Function, **options: bool) -> Function:
-    compile_ = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)
-    return cast(Function, compile_(function))
 
 
 def subroutine(function: Function) -> Function:
@@ -35,12 +41,13 @@ def subroutine(function: Function) -> Function:
 
     It cannot allocate or return arrays, and so pays nothing to count references to them.
     """
-    return _internal(function, _nrt=False)
+    return cast(Function, _dispatcher(function, no_cpython_wrapper=True, _nrt=False))
 
 
 def inlined(function: Function) -> Function:
     """A `subroutine` that is always copied into its caller."""
-    return _internal(function, _nrt=False, forceinline=True)
+    dispatcher = _dispatcher(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+    return cast(Function, dispatcher)
 
 
 def callback(function: Callable[..., Any], *argument_types: Any) -> Any:
