@@ -6,6 +6,7 @@ Only `run` may be slow: the others execute beside the database. The next state m
 how the items were divided, so random numbers belong to items and ties go to the lowest item.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,6 +20,10 @@ from phylo_engine.trees.tree import Tree
 # Both are values that `codec` can carry.
 State = dict[str, Any]
 Partial = dict[str, Any]
+
+
+class ScoreMismatchError(Exception):
+    """A result does not have the score that came with it."""
 
 
 @dataclass(frozen=True)
@@ -138,6 +143,21 @@ class Analysis(ABC):
     def wind_up(self, inputs: Inputs, state: State) -> State | None:
         """A state that soon finishes with the best answer so far, or None if there is none yet."""
         return None
+
+    def rescore(self, inputs: Inputs, state: State) -> float | None:
+        """The finished state's best score computed afresh from its tree, if the method has one."""
+        return None
+
+    def verify(self, inputs: Inputs, state: State) -> None:
+        """Raise `ScoreMismatchError` unless the score that workers reported is the tree's own."""
+        actual = self.rescore(inputs, state)
+        if actual is None:
+            return
+        claimed = self.snapshot(inputs, state).score
+        if claimed is None or not math.isclose(actual, claimed, rel_tol=1e-8, abs_tol=1e-3):
+            raise ScoreMismatchError(
+                f"A worker reported a {self.score_name} of {claimed}, but its tree has {actual}."
+            )
 
     @abstractmethod
     def finish(self, inputs: Inputs, state: State) -> Outcome: ...
