@@ -150,7 +150,7 @@ def _field(context: Any, builder: Any, struct: StructType, words: Any, name: str
 def _get_field(context: Any, builder: Any, struct: StructType, words: Any, name: str) -> Any:
     kind = struct.fields[name]
     if isinstance(kind, int):
-        return _WORD(kind)
+        return _WORD(int(kind))
     value = builder.load(_field(context, builder, struct, words, name))
     if isinstance(kind, Pointer | StructType):
         # Pointers never change, so LLVM need not load them again after every store.

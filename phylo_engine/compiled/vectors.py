@@ -122,6 +122,28 @@ def filled(_: Any, like: Any, number: Any) -> Any:
     return vector(like, number), emit
 
 
+@intrinsic
+def as_float32(_: Any, pointer: Any) -> Any:
+    """The same address, as holding float32s in vectors of as many lanes."""
+    narrow = Pointer(types.float32, pointer.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(narrow))
+
+    return narrow(pointer), emit
+
+
+@intrinsic
+def widened(_: Any, vector: Any, like: Any) -> Any:
+    """A float vector in the precision that `like` is, or holds."""
+    wide = Vector(like.dtype, vector.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return args[0] if wide == vector else builder.fpext(args[0], context.get_value_type(wide))
+
+    return wide(vector, like), emit
+
+
 def _teach(operations: tuple[Any, Any], for_floats: str | None, for_integers: str | None) -> None:
     def instruction(vector: Vector) -> str | None:
         return for_floats if isinstance(vector.dtype, types.Float) else for_integers
@@ -220,6 +242,21 @@ def maximum(_: Any, vector: Any, other: Any) -> Any:
         return _larger(builder, args[0], _as_vector(context, builder, args[1], other, vector))
 
     return vector(vector, other), emit
+
+
+@intrinsic
+def rarely_below(_: Any, vector: Any, limit: Any) -> Any:
+    """Whether any lane is under the limit, which the compiler is told is unlikely."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bound = _as_vector(context, builder, args[1], limit, vector)
+        lanes = builder.bitcast(builder.fcmp_ordered("<", args[0], bound), ir.IntType(vector.lanes))
+        found = builder.icmp_unsigned("!=", lanes, lanes.type(0))
+        hint = ir.FunctionType(found.type, [found.type] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, hint, "llvm.expect.i1")
+        return builder.call(expect, [found, cgutils.false_bit])
+
+    return types.boolean(vector, limit), emit
 
 
 class _FloatBits:

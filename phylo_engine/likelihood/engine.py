@@ -74,7 +74,7 @@ class Likelihood:
         self.model, core = model, self._core
         inverse = model.eigenvectors.T * model.frequencies
         core.eigenvectors[:], core.inverse[:] = model.eigenvectors, inverse
-        core.matrices[: inverse.size] = inverse.ravel()
+        core.projection[:] = inverse
         core.decay[:] = np.outer(model.rates, model.eigenvalues)
         core.category_weights[:] = model.weights
         core.shares[:] = np.outer(model.weights, model.frequencies)
@@ -141,7 +141,7 @@ class Likelihood:
             ones=taxa * tip_size,
             spare=place[-1] + categories * tip_size,
             vector_size=categories * tip_size,
-            matrix_size=categories * core.states**2,
+            matrix_size=categories * (core.states + 1) * core.states,
             matrix_lengths=np.full(halves + traversal.SPARE_MATRICES, np.nan),
             pending=integers(halves),
             smoothing=integers(2 * halves),
@@ -161,9 +161,10 @@ class Likelihood:
     def _new_core(self, categories: int) -> Struct:
         alphabet, dtype = self.patterns.alphabet, np.float32 if self.single else np.float64
         states, (taxa, count) = len(alphabet.states), self.patterns.codes.shape
-        # Protein uses each matrix entry on two registers, or loads would outnumber the arithmetic.
-        lanes = VECTOR_BYTES // np.dtype(dtype).itemsize * (1 if states == 4 else 2)
+        # Each matrix entry serves two registers, or loads would outnumber the arithmetic.
+        lanes = 2 * VECTOR_BYTES // np.dtype(dtype).itemsize
         blocks = -(-count // lanes)
+        chunks, matrix_size = -(-blocks // sites.CHUNK_BLOCKS), categories * (states + 1) * states
         codes = np.full((taxa + 1, blocks * lanes), alphabet.unknown, np.uint8)
         codes[:taxa, :count] = self.patterns.codes
         shared_states = np.bitwise_and.reduce(alphabet.masks[codes], axis=0)
@@ -175,16 +176,24 @@ class Likelihood:
 
         # Pages of spare vectors and matrices that are never used are never committed.
         inner = taxa - 2 if self.lean else 3 * (taxa - 2) + taxa + 2
-        tip_size = blocks * (states + 1) * lanes
+        column = states * lanes + (lanes if self.single else lanes // 2)
+        tip_size = blocks * column
         vectors = numbers((taxa + 1 + inner * categories) * tip_size)
-        tips = vectors.array[: (taxa + 1) * tip_size].reshape(taxa + 1, blocks, states + 1, lanes)
+        tips = vectors.array[: (taxa + 1) * tip_size].reshape(taxa + 1, blocks, column)
         for state in range(states):
-            tips[:, :, state] = alphabet.allowed[:, state][codes].reshape(taxa + 1, blocks, lanes)
+            allowed = alphabet.allowed[:, state][codes].reshape(taxa + 1, blocks, lanes)
+            tips[:, :, state * lanes : (state + 1) * lanes] = allowed
         weights = numbers(blocks * lanes)
         weights.array[:count] = self.patterns.weights
+        matrices = numbers(4 * taxa + traversal.SPARE_MATRICES, categories, states + 1, states)
+        matrices.array[sites.IDENTITY] = np.vstack([np.eye(states), np.ones(states)])
+        units = numbers(categories, states)
+        units.array[:] = 1
         return Struct(
             states=Constant(states),
             lanes=Constant(lanes),
+            column=Constant(column),
+            single=Constant(self.single),
             categories=categories,
             blocks=blocks,
             tips_end=(taxa + 1) * tip_size,
@@ -195,16 +204,17 @@ class Likelihood:
             table=numbers(blocks * (1 + categories * (states - 1)) * lanes),
             factors=numbers(3 * categories * states),
             shares=numbers(categories, states),
-            # The first place holds the projection into the eigenbasis.
-            matrices=numbers((4 * taxa + traversal.SPARE_MATRICES) * categories * states**2),
-            smallest_probability=1e-12 if self.single else 1e-100,
+            matrices=matrices,
+            restored=numbers(chunks, matrix_size),
+            units=units,
+            projection=numbers(states, states),
             eigenvectors=np.zeros((states, states)),
             inverse=np.zeros((states, states)),
             identity=np.eye(states),
             decay=np.zeros((categories, states)),
             category_weights=np.zeros(categories),
-            changes=np.zeros(2 * states),
-            sums=aligned(-(-blocks // sites.CHUNK_BLOCKS) * sites.SUMS_PER_CHUNK, np.float64),
+            changes=np.zeros(3 * states),
+            sums=aligned(chunks * sites.SUMS_PER_CHUNK, np.float64),
         )
 
 
