@@ -91,10 +91,11 @@ class Likelihood:
         return Topology(self.tree.back.copy(), self.tree.lengths.copy())
 
     def log_likelihood(self) -> float:
-        return traversal.log_likelihood(self.tree)
+        return traversal.log_likelihood(self.tree, -1)
 
-    def pattern_log_likelihoods(self) -> NDArray[np.float64]:
-        self.log_likelihood()
+    def pattern_log_likelihoods(self, half: int = -1) -> NDArray[np.float64]:
+        """Naming a branch near the last work saves turning the vectors towards the first tip."""
+        traversal.log_likelihood(self.tree, half)
         return self.last_pattern_scores()
 
     def last_pattern_scores(self) -> NDArray[np.float64]:

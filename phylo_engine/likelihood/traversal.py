@@ -114,5 +114,5 @@ def likelihood_at(tree: Struct, half: int) -> float:
 
 
 @kernel
-def log_likelihood(tree: Struct) -> float:
-    return likelihood_at(tree, first_tip(tree))
+def log_likelihood(tree: Struct, half: int) -> float:
+    return likelihood_at(tree, half if half >= 0 else first_tip(tree))

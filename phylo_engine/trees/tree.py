@@ -111,11 +111,11 @@ class Tree:
     def unrooted(self) -> "Tree":
         return self.restricted(self.names)
 
-    def hung_from(self, taxon: int) -> "Tree":
-        """The same unrooted tree, with its root at the node next to this taxon."""
-        tree = self.unrooted()
+    def hung_from(self, below: int) -> "Tree":
+        """The same tree with its root just above this node, which is a tip if the tree is rooted."""
+        tree = self.unrooted() if below < self.taxa else self
         parent, lengths, labels = tree.parent.copy(), tree.lengths.copy(), dict(tree.labels)
-        node, new_parent, length, label = int(parent[taxon]), -1, np.nan, None
+        node, new_parent, length, label = int(parent[below]), -1, np.nan, None
         while node >= 0:
             above = int(parent[node])
             parent[node], lengths[node], length = new_parent, length, lengths[node]
