@@ -112,7 +112,7 @@ class Tree:
         return self.restricted(self.names)
 
     def hung_from(self, below: int) -> "Tree":
-        """The same tree with its root just above this node, which is a tip if the tree is rooted."""
+        """The same tree, unrooted, hung from just above a tip or an unrooted tree's node."""
         tree = self.unrooted() if below < self.taxa else self
         parent, lengths, labels = tree.parent.copy(), tree.lengths.copy(), dict(tree.labels)
         node, new_parent, length, label = int(parent[below]), -1, np.nan, None
