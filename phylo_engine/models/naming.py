@@ -1,0 +1,227 @@
+"""Models from their names, as MODELTEST, jModelTest, ProtTest and IQ-TREE write them."""
+
+import difflib
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phylo_engine.alignment import DNA, PROTEIN, Alignment, Alphabet
+from phylo_engine.errors import InputError
+from phylo_engine.models.frequencies import as_frequencies, constant_share, counted_frequencies
+from phylo_engine.models.model import MOST_INVARIANT, Model, gamma_rates
+from phylo_engine.models.schemes import DNA_SCHEMES, USER_MATRIX, ProteinMatrix, protein_matrices
+
+MOST_CATEGORIES = 64
+_LONGEST_NAME = 4000
+_STARTING_KAPPA, _TRANSITIONS = 3.0, (1, 4)
+_OTHER_SPELLINGS = {
+    "JC": "JC69",
+    "K80": "K2P",
+    "HKY": "HKY85",
+    "TrNef": "TNe TNef TrNe TN93e TN93ef",
+    "TrN": "TN TN93",
+    "K81": "K3P K3ST TPM1",
+    "K81uf": "K81u K3Pu K3Puf K3STuf TPM1u TPM1uf",
+    "TPM2uf": "TPM2u",
+    "TPM3uf": "TPM3u",
+    "TIMef": "TIMe TIM1e TIM1ef",
+    "TIM": "TIM1 TIM1uf TIMuf",
+    "TIM2ef": "TIM2e",
+    "TIM2": "TIM2uf",
+    "TIM3ef": "TIM3e",
+    "TIM3": "TIM3uf",
+    "TVMef": "TVMe",
+    "GTR": "REV",
+    "Dayhoff": "PAM",
+    "JTT": "Jones",
+    "JTTDCMut": "JTT-DCMut",
+    "mtREV": "mtREV24",
+    "Blosum62": "Blosum",
+    USER_MATRIX: "user",
+}
+_ALIASES = {
+    alias.upper(): name for name, aliases in _OTHER_SPELLINGS.items() for alias in aliases.split()
+} | {name.upper(): name for name in (*DNA_SCHEMES, USER_MATRIX)}
+_TERM = re.compile(r"([^+{}]+)(?:\{([^{}]*)\})?(?:\+(?!$)|$)")
+_VARIATION = re.compile(r"([GR])(M?)([0-9]{0,9})([MA]?)")
+_KINDS = {"dna": "DNA", "protein": "protein"}
+
+Values = list[float] | None
+
+
+def parse_model(
+    text: str, alignment: Alignment | None = None, matrix: ProteinMatrix | None = None
+) -> Model:
+    """The model of a name such as `GTR+F+I+G4`. Values in braces are fixed; others start a fit.
+
+    Without an alignment, frequencies that would be counted are equal, or the matrix's own.
+    `matrix` is what the name `USER` stands for.
+    """
+    (base, rates), *terms = _split(text)
+    model = _substitution(_scheme_name(base), rates, matrix)
+    if alignment is not None:
+        _check_type(model, alignment.alphabet)
+    seen = set()
+    for term, values in terms:
+        kind = term[0].upper().replace("R", "G")
+        if kind in seen:
+            raise InputError(f"'+{term}' repeats or contradicts an earlier part of the model.")
+        seen.add(kind)
+        model = _with_term(model, term, values)
+    if alignment is not None and model.frequency_source in ("counted", "estimated"):
+        model = replace(model, frequencies=counted_frequencies(alignment.patterns))
+    if alignment is not None and "invariant" in model.free:
+        model = replace(model, invariant=constant_share(alignment.patterns) / 2)
+    return model
+
+
+def _split(text: str) -> list[tuple[str, Values]]:
+    compact = "".join(text.split()).replace("Γ", "G")
+    terms, position = [], 0
+    while position < len(compact) or not terms:
+        match = _TERM.match(compact, position) if len(compact) <= _LONGEST_NAME else None
+        if not match:
+            raise InputError(f"'{text[:80]}' is not a model's name, such as GTR+F+G4 or LG+I+G.")
+        terms.append((match[1], None if match[2] is None else _numbers(match[1], match[2])))
+        position = match.end()
+    return terms
+
+
+def _numbers(term: str, text: str) -> list[float]:
+    try:
+        values = [float(word) for word in re.split("[,/]", text)]
+    except ValueError:
+        values = [math.nan]
+    if not all(0 <= value <= 1e9 for value in values):
+        raise InputError(f"The braces after '{term}' must hold numbers from 0 to 1e9: {{{text}}}.")
+    return values
+
+
+def _expect(term: str, values: list[float], count: int) -> None:
+    if len(values) != count:
+        raise InputError(f"'{term}' takes {count} value{'s' * (count != 1)}, not {len(values)}.")
+
+
+def _scheme_name(word: str) -> str:
+    if word.upper() in _ALIASES:
+        return _ALIASES[word.upper()]
+    known = _ALIASES | {name.upper(): name for name in protein_matrices()}
+    if word.upper() in known:
+        return known[word.upper()]
+    nearest = dict.fromkeys(known[near] for near in difflib.get_close_matches(word.upper(), known))
+    hint = f"Did you mean {' or '.join(nearest)}?" if nearest else "Try GTR+G, LG+G or auto."
+    if "." in word or "/" in word:
+        hint += " A file with a protein matrix goes in the option 'matrix'."
+    raise InputError(f"There is no model '{word}'. {hint}")
+
+
+def _check_type(model: Model, alphabet: Alphabet) -> None:
+    if model.alphabet is not alphabet:
+        example = "GTR+G" if alphabet is DNA else "LG+G"
+        raise InputError(
+            f"{model.scheme} is a {_KINDS[model.alphabet.name]} model, but the alignment is "
+            f"{_KINDS[alphabet.name]}. Use a model such as {example}, or auto; if the data were "
+            "misread, set the option 'type'."
+        )
+
+
+def _substitution(name: str, rates: Values, user: ProteinMatrix | None) -> Model:
+    if name not in DNA_SCHEMES:
+        matrix = user if name == USER_MATRIX else protein_matrices()[name]
+        if matrix is None:
+            raise InputError("The model USER needs a file in PAML format, in the option 'matrix'.")
+        _expect(name, rates or [], 0)
+        return Model(PROTEIN, name, matrix.exchanges, as_frequencies(matrix.frequencies), "matrix")
+    scheme = DNA_SCHEMES[name]
+    classes, count = list(scheme.classes), max(scheme.classes)
+    if rates is None:
+        exchanges = np.ones(6)
+        exchanges[list(_TRANSITIONS)] = _STARTING_KAPPA if count else 1
+    elif len(rates) == 6:
+        exchanges = np.array(rates)
+        if not np.allclose(exchanges, exchanges[[classes.index(c) for c in classes]], rtol=1e-3):
+            raise InputError(f"These six rates do not have the equalities of {name}; use GTR.")
+    else:
+        _expect(name, rates, count)
+        exchanges = np.array([1.0, *rates])[classes]
+    if not exchanges[-1] > 0:
+        raise InputError("The G-T rate must be above 0, since the others are relative to it.")
+    return Model(
+        DNA,
+        name,
+        exchanges / exchanges[-1],
+        np.full(4, 0.25),
+        "equal" if name == scheme.equal else "counted",
+        free=frozenset(["exchanges"] if rates is None and count else []),
+    )
+
+
+def _with_term(model: Model, term: str, values: Values) -> Model:
+    word = term.upper()
+    if word in ("F", "FC", "FO", "FQ", "FE", "FU"):
+        return _with_frequencies(model, word, values)
+    if word == "I":
+        if values is None:
+            return replace(
+                model, has_invariant=True, invariant=0.2, free=model.free | {"invariant"}
+            )
+        _expect("+I", values, 1)
+        if values[0] > MOST_INVARIANT:
+            raise InputError(f"The share of invariant sites must be below 1, not {values[0]:g}.")
+        return replace(model, has_invariant=True, invariant=values[0])
+    match = _VARIATION.fullmatch(word)
+    if not match or (match[1] == "R" and (match[2] or match[4])):
+        raise InputError(f"'+{term}' is not known. A model may have +F, +FO, +FQ, +I, +G or +R.")
+    categories = int(match[3] or 4)
+    if not 2 <= categories <= MOST_CATEGORIES:
+        raise InputError(f"'+{term}' must have from 2 to {MOST_CATEGORIES} rate categories.")
+    if match[1] == "R":
+        return _with_free_rates(model, categories, values)
+    model = replace(model, variation="G", categories=categories, median="M" in word)
+    if values is None:
+        return replace(model, shape=0.7, free=model.free | {"shape"})
+    _expect(f"+{term}", values, 1)
+    if values[0] < 0.001:
+        raise InputError(f"The gamma shape must be at least 0.001, not {values[0]:g}.")
+    return replace(model, shape=values[0])
+
+
+def _with_frequencies(model: Model, word: str, values: Values) -> Model:
+    states = len(model.frequencies)
+    changes: dict[str, Any] = {"frequency_source": "counted"}
+    if values is not None or word == "FU":
+        _expect(f"+{word}", values or [], states)
+        if abs((total := sum(values or [])) - 1) > 0.02:
+            raise InputError(f"The frequencies must add up to 1, not {total:g}.")
+        changes = {"frequency_source": "given", "frequencies": as_frequencies(values or [])}
+    elif word in ("FQ", "FE"):
+        changes = {"frequency_source": "equal", "frequencies": np.full(states, 1 / states)}
+    elif word == "FO":
+        changes = {"frequency_source": "estimated", "free": model.free | {"frequencies"}}
+    if model.alphabet is DNA:
+        scheme, equal = DNA_SCHEMES[model.scheme], changes["frequency_source"] == "equal"
+        changes["scheme"] = scheme.equal if equal else scheme.unequal
+    return replace(model, **changes)
+
+
+def _with_free_rates(model: Model, categories: int, values: Values) -> Model:
+    free = model.free
+    if values is None:
+        weights, rates = [1.0] * categories, gamma_rates(0.7, categories).tolist()
+        free |= {"category_rates", "category_weights"}
+    else:
+        _expect(f"+R{categories}", values, 2 * categories)
+        weights, rates = values[::2], values[1::2]
+        if not min(values) > 0:
+            raise InputError("The weights and rates of +R must be above 0.")
+    return replace(
+        model,
+        variation="R",
+        categories=categories,
+        category_rates=tuple(rates),
+        category_weights=tuple(weights),
+        free=free,
+    )

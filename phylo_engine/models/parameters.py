@@ -1,0 +1,57 @@
+"""A model's free parameters as one vector, on scales where the likelihood is nearly quadratic."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phylo_engine.models.model import MOST_INVARIANT, SHAPE_RANGE, Floats, Model
+from phylo_engine.models.schemes import DNA_SCHEMES
+
+_BOUNDS = {
+    "exchanges": (math.log(1e-4), math.log(1e3)),
+    "frequencies": (math.log(1e-6), 2.0),
+    "invariant": (0.0, -math.log1p(-MOST_INVARIANT)),
+    "shape": (math.log(SHAPE_RANGE[0]), math.log(SHAPE_RANGE[1])),
+    "category_rates": (math.log(1e-5), math.log(1e3)),
+    "category_weights": (math.log(1e-5), 2.0),
+}
+
+
+def _coordinates(model: Model, name: str) -> Floats:
+    if name == "invariant":
+        return np.array([-math.log1p(-model.invariant)])
+    special = {"category_rates": model.rates, "category_weights": model.weights}
+    values = model.class_rates if name == "exchanges" else special.get(name, getattr(model, name))
+    return np.log(np.maximum(np.atleast_1d(values), 1e-300))
+
+
+class Parameters:
+    """`start`, `low` and `high` are vectors for the named free fields of a model.
+
+    Frequencies, weights and rates each keep all their coordinates and are normalised afterwards,
+    so that none of them is a reference that the others must move against.
+    """
+
+    def __init__(self, model: Model, names: frozenset[str]) -> None:
+        blocks = {name: _coordinates(model, name) for name in _BOUNDS if name in names}
+        self._model, self._sizes = model, {name: len(block) for name, block in blocks.items()}
+        self.low, self.high = np.array([_BOUNDS[name] for name in blocks for _ in blocks[name]]).T
+        self.start = np.clip(np.concatenate(list(blocks.values())), self.low, self.high)
+
+    def model_at(self, vector: Floats) -> Model:
+        changes: dict[str, Any] = {}
+        for name, size in self._sizes.items():
+            block, vector = np.exp(vector[:size]), vector[size:]
+            if name == "exchanges":
+                changes[name] = np.append(1.0, block)[list(DNA_SCHEMES[self._model.scheme].classes)]
+            elif name == "frequencies":
+                changes[name] = block / block.sum()
+            elif name == "invariant":
+                changes[name] = float(1 - 1 / block[0])
+            elif name == "shape":
+                changes[name] = float(block[0])
+            else:
+                changes[name] = tuple(block.tolist())
+        return replace(self._model, **changes)

@@ -1,0 +1,92 @@
+"""Simulated alignments, with the tree that they evolved on."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from phylo_engine.alignment import DNA, Alignment
+from phylo_engine.errors import InputError, Problem, blaming
+from phylo_engine.models.model import Model
+from phylo_engine.models.naming import parse_model
+from phylo_engine.models.schemes import DNA_SCHEMES
+from phylo_engine.randomness import stream
+from phylo_engine.trees.tree import Tree
+
+MOST_CHARACTERS = 2_000_000_000
+_DEPTH = 0.3
+_RATE_SPREAD = 0.3
+# Values like those of real genes, for what a model's name leaves open.
+_BASE_FREQUENCIES = 0.3, 0.2, 0.22, 0.28
+_EXCHANGES = 1.6, 4.0, 0.7, 1.3, 6.0, 1.0
+
+
+def simulate(taxa: int, sites: int, model: str = "HKY+G4", seed: int = 1) -> tuple[Alignment, Tree]:
+    """Evolve sequences on a random tree. Values in the model's braces are used as they stand."""
+    problems = [
+        Problem(f"'{name}' must be at least {least}, not {value}.", name)
+        for name, value, least in (("taxa", taxa, 3), ("sites", sites, 1), ("seed", seed, 0))
+        if value < least
+    ]
+    if taxa * sites > MOST_CHARACTERS:
+        problems.append(Problem(f"Taxa times sites may be at most {MOST_CHARACTERS:,}.", "sites"))
+    if problems:
+        raise InputError(problems)
+    tree = yule_tree(taxa, stream(seed, "simulated tree"))
+    return evolve(tree, simulation_model(model), sites, stream(seed, "simulated sites")), tree
+
+
+def simulation_model(name: str) -> Model:
+    """The model that `simulate` uses for a name."""
+    with blaming("model"):
+        model = parse_model(name)
+    if model.alphabet is DNA and model.frequency_source in ("counted", "estimated"):
+        model = replace(model, frequencies=np.array(_BASE_FREQUENCIES))
+    if "exchanges" in model.free:
+        classes = DNA_SCHEMES[model.scheme].classes
+        rates = [_EXCHANGES[classes.index(number)] if number else 1.0 for number in classes]
+        model = replace(model, exchanges=np.array(rates))
+    return model
+
+
+def yule_tree(taxa: int, random: np.random.Generator) -> Tree:
+    """An unrooted pure-birth tree with a relaxed clock, about equally deep for any number of taxa."""
+    lineages = np.arange(taxa, 1, -1)
+    ages = np.cumsum(random.exponential(1 / lineages))
+    ages = np.concatenate([np.zeros(taxa), ages * (_DEPTH / ages[-1])])
+    loose, parent = list(range(taxa)), np.full(2 * taxa - 1, -1, np.int32)
+    picks = random.integers(0, np.column_stack([lineages, lineages - 1])).tolist()
+    for node, pair in enumerate(picks, taxa):
+        for pick in pair:
+            loose[pick], loose[-1] = loose[-1], loose[pick]
+            parent[loose.pop()] = node
+        loose.append(node)
+    lengths = (ages[parent] - ages) * random.lognormal(0, _RATE_SPREAD, len(parent))
+    # Real data sets seldom hold branches too short to leave any trace.
+    lengths += _DEPTH / 100
+    names = tuple(f"taxon{number:0{len(str(taxa))}}" for number in range(1, taxa + 1))
+    return Tree(names, parent, lengths).unrooted()
+
+
+def evolve(tree: Tree, model: Model, sites: int, random: np.random.Generator) -> Alignment:
+    """Sequences for the tips of a tree that has all its branch lengths."""
+    states, rates = len(model.frequencies), np.append(model.rates, 0.0)
+    category = random.choice(len(rates), sites, p=np.append(model.weights, model.invariant))
+    codes = np.empty((tree.taxa, sites), np.uint8)
+    pending = [(tree.root, random.choice(states, sites, p=model.frequencies).astype(np.uint8))]
+    while pending:
+        node, above = pending.pop()
+        rows = category * states + above
+        for child in tree.children[node]:
+            matrices = model.transition_matrices(rates * tree.lengths[child])
+            staying = matrices.diagonal(axis1=1, axis2=2).flatten()
+            changed = np.flatnonzero(random.random(sites) > staying[rows])
+            matrices[:, range(states), range(states)] = 0
+            sums = matrices.reshape(-1, states).cumsum(axis=1)[rows[changed]]
+            draws = random.random((len(changed), 1)) * sums[:, -1:]
+            sequence = above.copy()
+            sequence[changed] = (draws > sums).sum(axis=1)
+            if child < tree.taxa:
+                codes[child] = sequence
+            else:
+                pending.append((child, sequence))
+    return Alignment(tree.names, model.alphabet, codes)
