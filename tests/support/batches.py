@@ -1,0 +1,48 @@
+"""Drive an analysis as a cluster would: in batches, with every value passed through the codec."""
+
+from collections import defaultdict
+from types import SimpleNamespace
+
+from phylo_engine.staging.results import result_files
+
+from phylo_engine.analyses import get_analysis
+from phylo_engine.staging import codec
+from phylo_engine.staging.analysis import Resources
+from phylo_engine.staging.inputs import Inputs
+
+
+def sent(value):
+    document, blobs = codec.encode(value)
+    return codec.decode(document, blobs.__getitem__)
+
+
+def run_in_batches(inputs, batch=1000, seconds_per_stage=0, stop_after=None):
+    inputs, analysis = Inputs.from_state(sent(inputs.to_state())), get_analysis(inputs.method)
+    state, stages, log, appended = analysis.start(inputs), [], [], defaultdict(str)
+    while stage := analysis.plan(inputs, state):
+        size, items = min(batch, stage.largest_batch or batch), range(stage.items)
+        resources = Resources(elapsed=seconds_per_stage * len(stages))
+        partials = [
+            sent(analysis.run(inputs, state, items[first : first + size], resources))
+            for first in reversed(items[::size])
+        ]
+        merged = analysis.merge(inputs, state, partials[::-1])
+        state = sent(merged.state)
+        stages.append(stage)
+        log += merged.log
+        for name, text in merged.appended.items():
+            appended[name] += text
+        score = analysis.snapshot(inputs, state).score
+        if len(stages) == stop_after:
+            state = analysis.wind_up(inputs, state)
+    analysis.verify(inputs, state)
+    return SimpleNamespace(
+        inputs=inputs,
+        state=state,
+        stages=stages,
+        log=log,
+        appended=appended,
+        score=score,
+        outcome=analysis.finish(inputs, state),
+        files=result_files(analysis, inputs, state),
+    )
