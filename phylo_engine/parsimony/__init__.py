@@ -1,0 +1,1 @@
+"""Maximum parsimony: the Fitch kernels, the solver and the DCM3 decomposition."""

@@ -1,0 +1,59 @@
+"""Sites as bit planes, the form in which the Fitch kernels read them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phylo_engine.alignment import Patterns
+from phylo_engine.parsimony.fitch import BLOCK_SITES, LANES
+
+
+def state_table(patterns: Patterns, gap_is_state: bool = False) -> NDArray[np.bool_]:
+    """[code, state]: what each code can stand for. As a state, a gap is one that nothing else is."""
+    allowed = patterns.alphabet.allowed
+    if not gap_is_state:
+        return allowed
+    is_gap = np.arange(len(allowed))[:, None] == patterns.alphabet.gap
+    return np.hstack([allowed & ~is_gap, is_gap])
+
+
+def code_counts(patterns: Patterns) -> NDArray[np.int64]:
+    """[pattern, code]: how many taxa have the code."""
+    codes = len(patterns.alphabet.symbols)
+    return np.array([np.bincount(column, minlength=codes) for column in patterns.codes.T])
+
+
+def star_steps(patterns: Patterns, table: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Each pattern's steps on a tree without inner branches, which no tree exceeds."""
+    return len(patterns.codes) - (code_counts(patterns) @ table).max(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Characters:
+    """`planes` is [taxon, block, state, word]: a bit is set where a site can have the state.
+
+    A pattern is repeated as often as it weighs, the most variable first, so that a count passes
+    its bound early. Sites that cost the same on all trees are left out and make `fixed_steps`.
+    The bits that fill the last block allow every state.
+    """
+
+    planes: NDArray[np.uint64]
+    fixed_steps: int
+
+    @classmethod
+    def from_patterns(cls, patterns: Patterns, gap_is_state: bool = False) -> "Characters":
+        table = state_table(patterns, gap_is_state)
+        steps, weights = star_steps(patterns, table), np.rint(patterns.weights).astype(np.int64)
+        order = np.argsort(-steps, kind="stable")
+        order = order[steps[order] > 1]
+        columns = np.repeat(order, weights[order])
+        taxa, blocks = len(patterns.codes), max(1, -(-len(columns) // BLOCK_SITES))
+        codes = patterns.codes.take(columns, axis=1)
+        planes = np.empty((taxa, blocks, table.shape[1], LANES), np.uint64)
+        bits = np.ones((taxa, blocks * BLOCK_SITES), np.bool_)
+        for state, allowed in enumerate(table.T):
+            bits[:, : len(columns)] = allowed[codes]
+            words = np.packbits(bits, axis=1, bitorder="little").view("<u8")
+            planes[:, :, state] = words.reshape(taxa, blocks, LANES)
+        return cls(planes, int(weights[steps == 1].sum()))

@@ -1,0 +1,106 @@
+"""A binary tree with its Fitch sets, and the hill climbing that every search is made of."""
+
+import math
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phylo_engine.compiled.structs import Struct, Wide, aligned
+from phylo_engine.parsimony import moves
+from phylo_engine.parsimony.fitch import LANES, UNBOUNDED, count_steps
+from phylo_engine.trees.topology import turns
+
+Links = NDArray[np.int32]
+"""A binary tree, as the `back` of a `Topology`."""
+
+# Where many taxa are alike, slack alone would let every cut search the whole tree.
+_REACH = 200
+_LEAST_SLACK = 2
+
+
+class Workspace:
+    """`length` is kept up to date, and leaves out the sites that the planes leave out.
+
+    Climbing ends early once `time.monotonic` passes `deadline`.
+    """
+
+    def __init__(self, planes: NDArray[np.uint64], random: np.random.Generator) -> None:
+        taxa, blocks, states, _ = planes.shape
+        halves, entries = 4 * taxa - 6, 2 * taxa + 4
+        self.taxa, self.random, self.length, self.deadline = taxa, random, 0, math.inf
+        rows, stride = halves + 2 * entries + taxa, self._stride(blocks, states)
+        self.tree = Struct(
+            taxa=taxa,
+            states=states,
+            blocks=blocks,
+            stride=stride,
+            spare=halves,
+            landmarks=halves + 2 * entries,
+            slack=0,
+            pair_slack=0,
+            reach=0,
+            work=0,
+            sets=Wide(aligned(rows * stride, np.uint64), LANES),
+            valid=np.arange(halves) < taxa,
+            turn=turns(taxa),
+            dice=np.zeros(entries),
+            **{name: np.zeros(halves + 2, np.int32) for name in ("pending", "tally", "order")},
+            **{name: np.zeros(entries, np.int32) for name in ("target", "row", "excess")},
+            back=np.zeros(halves, np.int32),
+        )
+        self.tree.sets.reshape(rows, stride)[:taxa, : planes[0].size] = planes.reshape(taxa, -1)
+
+    @staticmethod
+    def _stride(blocks: int, states: int) -> int:
+        """A row has room for the sites that the ratchet repeats."""
+        return (blocks + blocks // 4 + 1) * states * LANES
+
+    def set_blocks(self, blocks: int) -> None:
+        """Lay the rows out for fewer sites; the tips must then be filled again."""
+        self.tree.blocks, self.tree.stride = blocks, self._stride(blocks, self.tree.states)
+
+    def links(self) -> Links:
+        return self.tree.back.copy()
+
+    def set_links(self, links: Links) -> None:
+        self.tree.back[:] = links
+        self.recount()
+
+    def recount(self) -> None:
+        """Start afresh, after the tree or the sites have been replaced."""
+        self.tree.valid[self.taxa :] = False
+        self.length = count_steps(self.tree, False)
+
+    def least_steps(self) -> NDArray[np.int32]:
+        """For each half-edge, the steps that every reconstruction puts on its branch."""
+        count_steps(self.tree, True)
+        return self.tree.tally[: len(self.tree.back)].copy()
+
+    def add_taxa(self) -> None:
+        """Replace the tree by one from a random addition sequence."""
+        tree = self.tree
+        tree.valid[self.taxa :] = False
+        tree.order[: self.taxa] = self.random.permutation(self.taxa)
+        tree.slack, tree.pair_slack, tree.reach = UNBOUNDED, 0, _REACH
+        self.random.random(out=tree.dice)
+        moves.add_taxa(tree)
+        self.recount()
+
+    def sweep(self, breadth: float, heat: float = 0.0) -> int:
+        """Try every cut once. `breadth` is the slack in mean branch lengths; inf is all of TBR."""
+        tree = self.tree
+        if math.isinf(breadth):
+            tree.slack = tree.pair_slack = tree.reach = UNBOUNDED
+        else:
+            slack = _LEAST_SLACK + round(breadth * self.length / (2 * self.taxa))
+            tree.slack, tree.pair_slack, tree.reach = slack, slack, _REACH
+        self.random.random(out=tree.dice)
+        change = moves.sweep(tree, heat)
+        self.length += change
+        return change
+
+    def climb(self, breadth: float) -> None:
+        """Rearrange until no move makes the tree shorter."""
+        while time.monotonic() < self.deadline and self.sweep(breadth) < 0:
+            pass
