@@ -1,0 +1,1 @@
+"""Who gets a free slot, and how much work. Pure Python, so that a simulation can drive it."""

@@ -1,0 +1,4 @@
+from django.dispatch import Signal
+
+job_ended = Signal()
+"""Sent with `job` by the coordinator, off its main thread, when a job succeeds or fails."""

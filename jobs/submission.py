@@ -1,0 +1,97 @@
+"""The one way in for a job, from the form or the API."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from django.db import DatabaseError, IntegrityError, transaction
+
+from jobs import storage
+from jobs.connection import wake_coordinator
+from jobs.errors import DiskFullError, is_disk_full
+from jobs.models import HIGHEST_PRIORITY, InputFile, Job
+from jobs.scheduling.batch_sizes import SCHEDULERS
+from phylo_engine.analyses import get_analysis
+from phylo_engine.errors import InputError, Problem
+from phylo_engine.formats.upload import Upload
+from phylo_engine.staging.prepare import prepare
+from worker.parcels import pack
+
+if TYPE_CHECKING:
+    from django.contrib.auth.models import User
+
+
+def check_scheduling(priority: int, scheduler: str) -> None:
+    if not 1 <= priority <= HIGHEST_PRIORITY:
+        message = f"The priority must be from 1 to {HIGHEST_PRIORITY}."
+        raise InputError(Problem(message, field="priority"))
+    if scheduler and scheduler not in SCHEDULERS:
+        message = f"There is no scheduler '{scheduler}'. Choose from {', '.join(SCHEDULERS)}."
+        raise InputError(Problem(message, field="scheduler"))
+
+
+def submit(
+    method: str,
+    alignment: Upload,
+    given: Mapping[str, object],
+    *,
+    owner: "User | None" = None,
+    browser: str = "",
+    name: str = "",
+    notify_email: str = "",
+    idempotency_key: str = "",
+    priority: int = 1,
+    scheduler: str = "",
+) -> Job:
+    """Check the input and queue a job, or raise `InputError` or `DiskFullError`.
+
+    An owner who repeats an idempotency key gets the job that first had it.
+    """
+    earlier = Job.objects.filter(owner=owner, idempotency_key=idempotency_key)
+    if owner and idempotency_key and (job := earlier.first()):
+        return job
+    check_scheduling(priority, scheduler)
+    inputs = prepare(method, alignment, given)
+    analysis = get_analysis(inputs.method)
+    packed_inputs, packed_state = pack(inputs.to_state()), pack(analysis.start(inputs))
+    files = {field: value for field, value in given.items() if isinstance(value, Upload)}
+    job = Job(
+        name=_storable(name or alignment.name)[:200],
+        method=inputs.method,
+        owner=owner,
+        browser=browser,
+        notify_email=notify_email,
+        idempotency_key=idempotency_key,
+        priority=priority,
+        scheduler=scheduler,
+        given={option: value for option, value in given.items() if option not in files},
+        seed=inputs.seed,
+        taxa=inputs.alignment.taxa,
+        sites=inputs.alignment.sites,
+        warnings=list(inputs.warnings),
+        estimated_seconds=analysis.estimate_seconds(inputs),
+        inputs=packed_inputs.digest,
+        checkpoint=packed_state.digest,
+        state_version=analysis.state_version,
+    )
+    try:
+        with transaction.atomic():
+            job.save(force_insert=True)
+            InputFile.objects.bulk_create(
+                InputFile(job=job, field=field, name=_storable(file.name), content=file.content)
+                for field, file in {"alignment": alignment, **files}.items()
+            )
+            storage.save_blobs(job.id, packed_inputs.blobs | packed_state.blobs)
+            heading = f"{analysis.title}: {job.taxa} taxa, {job.sites} sites, seed {job.seed}"
+            storage.append(job.id, [heading, *(f"Warning: {text}" for text in job.warnings)])
+    except IntegrityError:
+        return earlier.get()
+    except DatabaseError as error:
+        if is_disk_full(error):
+            raise DiskFullError from error
+        raise
+    transaction.on_commit(lambda: wake_coordinator(job.id))
+    return job
+
+
+def _storable(text: str) -> str:
+    return text.replace("\0", "").encode(errors="replace").decode()

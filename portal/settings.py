@@ -1,0 +1,77 @@
+"""The settings of an installation, read from the environment."""
+
+import os
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import dj_database_url
+from django.core.exceptions import ImproperlyConfigured
+
+from jobs.scheduling.batch_sizes import SCHEDULERS
+from portal import environment
+from portal.web_settings import *  # noqa: F403
+from portal.web_settings import PUBLIC_URL
+
+DATA_DIR = Path(os.environ.get("CLADEWORKS_DATA_DIR") or environment.DEFAULT_DATA_DIR).resolve()
+DEBUG = environment.switch("CLADEWORKS_DEBUG", False)
+
+SECRET_KEY = os.environ.get("CLADEWORKS_SECRET_KEY") or environment.stored_secret(
+    DATA_DIR / "secret-key"
+)
+if len(SECRET_KEY) < 50:
+    raise ImproperlyConfigured("CLADEWORKS_SECRET_KEY must have at least 50 characters.")
+
+ALLOWED_HOSTS = [
+    host
+    for host in (
+        *("localhost", "127.0.0.1", "[::1]", urlsplit(PUBLIC_URL).hostname),
+        *os.environ.get("CLADEWORKS_ALLOWED_HOSTS", "").replace(",", " ").split(),
+    )
+    if host
+]
+
+if _database_url := os.environ.get("DATABASE_URL"):
+    if not _database_url.startswith(("postgres://", "postgresql://")):
+        raise ImproperlyConfigured("DATABASE_URL must start with postgres:// or postgresql://.")
+    DATABASES = {"default": dj_database_url.parse(_database_url, conn_max_age=None)}
+    DATABASES["default"]["CONN_HEALTH_CHECKS"] = True
+else:
+    DATA_DIR.mkdir(mode=0o700, parents=True, exist_ok=True)
+    DATABASES = {
+        "default": {
+            "ENGINE": "django.db.backends.sqlite3",
+            "NAME": str(DATA_DIR / "cladeworks.sqlite3"),
+            "CONN_MAX_AGE": None,
+            "OPTIONS": {
+                "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL",
+                # A reader that later writes cannot wait for the lock; one that starts as a writer can.
+                "transaction_mode": "IMMEDIATE",
+                "timeout": 30,
+            },
+        }
+    }
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+# Without REDIS_URL, the broker is the one that `serve` last started for this data folder.
+_own_broker = DATA_DIR / "broker-url"
+BROKER_URL = os.environ.get("REDIS_URL") or (
+    _own_broker.read_text().strip() if _own_broker.exists() else ""
+)
+if BROKER_URL and not BROKER_URL.startswith(("redis://", "rediss://")):
+    raise ImproperlyConfigured("REDIS_URL must start with redis:// or rediss://.")
+
+SCHEDULER = environment.choice("CLADEWORKS_SCHEDULER", "adaptive", SCHEDULERS)
+BATCH_SECONDS = environment.seconds("CLADEWORKS_BATCH_SECONDS", 2.0)
+LEASE_SECONDS = environment.seconds("CLADEWORKS_LEASE_SECONDS", 15.0)
+
+USE_TZ = True
+TIME_ZONE = os.environ.get("CLADEWORKS_TIME_ZONE", "UTC")
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
+    "handlers": {"console": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "root": {"handlers": ["console"], "level": "WARNING"},
+    "loggers": {"jobs": {"level": "INFO"}, "django.request": {"level": "ERROR"}},
+}

@@ -1,0 +1,15 @@
+"""The real settings, kept away from any real installation."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from unittest import mock
+
+_folder = tempfile.mkdtemp(prefix="cladeworks-tests-")
+atexit.register(shutil.rmtree, _folder, ignore_errors=True)
+with mock.patch.dict(os.environ, CLADEWORKS_DATA_DIR=_folder, DATABASE_URL="", REDIS_URL=""):
+    from portal.settings import *  # noqa: F403
+
+ALLOWED_HOSTS = ["*"]
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]

@@ -1,0 +1,80 @@
+"""Celery, set up for delivery alone: the ledger, not the broker, makes sure that work is done."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+from celery import Celery
+from celery.worker.consumer import Consumer
+from celery.worker.state import maybe_shutdown
+from kombu.exceptions import OperationalError
+from redis import RedisError
+
+from worker.broker import PREFIX, SOCKET_OPTIONS, with_tls_checks
+
+
+CONTROL_QUEUE = "control"
+PLAN, COMPUTE, RECORD, MERGE = (
+    f"cladeworks.{name}" for name in ("plan", "compute", "record", "merge")
+)
+BROKER_ERRORS = (OperationalError, RedisError, OSError)
+
+
+class PatientConsumer(Consumer):
+    """Tries the broker twice a second for ever, where Celery would back off to half a minute."""
+
+    def ensure_connected(self, conn: Any) -> Any:
+        while True:
+            try:
+                return conn.ensure_connection(max_retries=0)
+            except BROKER_ERRORS:
+                maybe_shutdown()
+                time.sleep(0.5)
+
+
+def create_app(broker_url: str) -> Celery:
+    app = Celery("cladeworks", set_as_current=False, fixups=[])
+    app.conf.update(
+        # Unlike `broker_url`, these cannot be overridden by another project's environment.
+        broker_read_url=with_tls_checks(broker_url),
+        broker_write_url=with_tls_checks(broker_url),
+        broker_transport_options={
+            **SOCKET_OPTIONS,
+            "global_keyprefix": PREFIX,
+            "priority_steps": [0],
+            "max_retries": 0,
+        },
+        broker_connection_max_retries=None,
+        broker_connection_retry_on_startup=True,
+        broker_channel_error_retry=True,
+        accept_content=["json"],
+        task_serializer="json",
+        task_ignore_result=True,
+        task_default_queue=CONTROL_QUEUE,
+        task_publish_retry_policy={"max_retries": 600, "interval_step": 0.5, "interval_max": 0.5},
+        worker_consumer=f"{__name__}:PatientConsumer",
+        worker_enable_remote_control=False,
+        worker_hijack_root_logger=False,
+    )
+    return app
+
+
+def consume(app: Celery, queue: str, on_ready: Callable[[], object] = lambda: None) -> None:
+    """Run a queue's tasks in this thread, one at a time, until the process is signalled."""
+    app.set_default()
+    # Celery would log a traceback for each lost connection; its callers say so in one line.
+    for name in ("celery.worker.consumer", "kombu"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    app.WorkController(
+        hostname=queue,
+        queues=[queue],
+        pool_cls="solo",
+        concurrency=1,
+        # A slot's queue is its own and holds one batch, so there is nothing to hoard.
+        prefetch_multiplier=0,
+        without_mingle=True,
+        without_gossip=True,
+        without_heartbeat=True,
+        ready_callback=lambda _: on_ready(),
+    ).start()

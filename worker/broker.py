@@ -1,0 +1,89 @@
+"""What passes through Redis beside Celery's messages: blobs, heartbeats and instructions."""
+
+import json
+import socket
+from collections.abc import Collection, Mapping
+from typing import Any
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+from redis import Redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+PREFIX = "cladeworks:"
+_DAY = 24 * 3600
+
+_KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3}
+SOCKET_OPTIONS: dict[str, Any] = {
+    "socket_timeout": 10,
+    "socket_connect_timeout": 3,
+    "socket_keepalive": True,
+    "socket_keepalive_options": {
+        getattr(socket, name): value for name, value in _KEEPALIVE.items() if hasattr(socket, name)
+    },
+}
+
+
+def with_tls_checks(url: str) -> str:
+    """Left alone, Celery would accept any certificate from a rediss:// broker."""
+    parts = urlsplit(url)
+    if parts.scheme != "rediss":
+        return url
+    query = {"ssl_cert_reqs": "required", **dict(parse_qsl(parts.query))}
+    return parts._replace(query=urlencode(query)).geturl()
+
+
+class Broker:
+    """Nothing here needs to survive: whatever Redis loses is sent again."""
+
+    def __init__(self, url: str) -> None:
+        retry = Retry(NoBackoff(), 1)
+        self._redis: Any = Redis.from_url(with_tls_checks(url), retry=retry, **SOCKET_OPTIONS)
+
+    def ping(self) -> None:
+        self._redis.ping()
+
+    def publish_blobs(self, job: str, blobs: Mapping[str, bytes], stale: Collection[str]) -> None:
+        key, pipeline = f"{PREFIX}blobs:{job}", self._redis.pipeline(transaction=False)
+        if stale:
+            pipeline.hdel(key, *stale)
+        if blobs:
+            pipeline.hset(key, mapping=blobs)
+        pipeline.expire(key, _DAY).execute()
+
+    def blob(self, job: str, digest: str) -> bytes | None:
+        return self._redis.hget(f"{PREFIX}blobs:{job}", digest)
+
+    def drop_blobs(self, job: str) -> None:
+        self._redis.unlink(f"{PREFIX}blobs:{job}")
+
+    def beat(self, instance: str, heartbeat: Mapping[str, Any]) -> None:
+        self._redis.hset(f"{PREFIX}heartbeats", instance, json.dumps(heartbeat))
+
+    def heartbeats(self) -> dict[str, bytes]:
+        """Each worker's latest, as JSON."""
+        found = self._redis.hgetall(f"{PREFIX}heartbeats")
+        return {instance.decode(errors="replace"): beat for instance, beat in found.items()}
+
+    def forget_worker(self, instance: str) -> None:
+        self._redis.hdel(f"{PREFIX}heartbeats", instance)
+
+    def forget_queue(self, queue: str) -> None:
+        self._redis.unlink(f"{PREFIX}{queue}", f"{PREFIX}_kombu.binding.{queue}")
+
+    def instruct(self, instance: str, instruction: Mapping[str, Any]) -> None:
+        key = f"{PREFIX}instructions:{instance}"
+        self._redis.pipeline().rpush(key, json.dumps(instruction)).expire(key, 60).execute()
+
+    def next_instruction(self, instance: str, seconds: float) -> dict[str, Any]:
+        """Empty if none comes in time."""
+        found = self._redis.blpop(f"{PREFIX}instructions:{instance}", seconds)
+        return json.loads(found[1]) if found else {}
+
+    def set_coordinator_status(self, trouble: str, seconds: float) -> None:
+        self._redis.set(f"{PREFIX}coordinator", trouble, px=round(1000 * seconds))
+
+    def coordinator_status(self) -> str | None:
+        """Empty when all is well, and None when no coordinator runs."""
+        status = self._redis.get(f"{PREFIX}coordinator")
+        return None if status is None else status.decode()
