@@ -10,7 +10,7 @@ from phylo_engine.parsimony.fitch import BLOCK_SITES, LANES
 
 
 def state_table(patterns: Patterns, gap_is_state: bool = False) -> NDArray[np.bool_]:
-    """[code, state]: what each code can stand for. As a state, a gap is one that nothing else is."""
+    """[code, state]: what each code can stand for. A gap that is a state is the last one."""
     allowed = patterns.alphabet.allowed
     if not gap_is_state:
         return allowed

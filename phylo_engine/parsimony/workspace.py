@@ -8,11 +8,9 @@ from numpy.typing import NDArray
 
 from phylo_engine.compiled.structs import Struct, Wide, aligned
 from phylo_engine.parsimony import moves
+from phylo_engine.parsimony.comparison import Links
 from phylo_engine.parsimony.fitch import LANES, UNBOUNDED, count_steps
 from phylo_engine.trees.topology import turns
-
-Links = NDArray[np.int32]
-"""A binary tree, as the `back` of a `Topology`."""
 
 # Where many taxa are alike, slack alone would let every cut search the whole tree.
 _REACH = 200
@@ -47,8 +45,11 @@ class Workspace:
             dice=np.zeros(entries),
             **{name: np.zeros(halves + 2, np.int32) for name in ("pending", "tally", "order")},
             **{name: np.zeros(entries, np.int32) for name in ("target", "row", "excess")},
-            back=np.zeros(halves, np.int32),
+            **{name: np.zeros(halves, np.int32) for name in ("back", "origin")},
+            mask=Wide(np.zeros(blocks * LANES, np.uint64), LANES),
+            movers=np.zeros(6, np.uint64),
         )
+        self.shape = planes.shape
         self.tree.sets.reshape(rows, stride)[:taxa, : planes[0].size] = planes.reshape(taxa, -1)
 
     @staticmethod
