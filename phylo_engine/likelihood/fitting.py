@@ -23,31 +23,34 @@ _RIDGE = frozenset({"invariant", "shape"})
 _CAREFUL = 0.05
 
 
-def fit(likelihood: Likelihood, tolerance: float = 0.01) -> float:
-    """Fit until a round gains less than `tolerance`, and leave the result in `likelihood`."""
-    if not likelihood.model.free:
-        return likelihood.optimise_branches(tolerance)
-    likelihood.optimise_branches(max(tolerance, likelihood.patterns.weights.sum()))
-    value = refine(likelihood, tolerance)
+def fit(likelihood: Likelihood, tolerance: float = 0.01, branches: bool = True) -> float:
+    """Fit until a round gains less than `tolerance`, and leave the result in `likelihood`.
+
+    Without `branches`, the tree's lengths stay as they are.
+    """
+    if branches and likelihood.model.free:
+        likelihood.optimise_branches(max(tolerance, likelihood.patterns.weights.sum()))
+    value = refine(likelihood, tolerance, branches)
     if tolerance <= _CAREFUL:
-        value = try_other_optima(likelihood, value, tolerance)
+        value = try_other_optima(likelihood, value, tolerance, branches)
     return value
 
 
-def refine(likelihood: Likelihood, tolerance: float) -> float:
+def refine(likelihood: Likelihood, tolerance: float, branches: bool = True) -> float:
     """Climb to the nearest optimum from branch lengths that are already roughly right."""
     if not likelihood.model.free:
-        return likelihood.optimise_branches(tolerance)
-    ascent = _Ascent(likelihood, likelihood.model.free)
+        return likelihood.optimise_branches(tolerance) if branches else likelihood.log_likelihood()
+    ascent = _Ascent(likelihood, likelihood.model.free, branches)
     for _ in range(_MOST_ROUNDS):
         before, fitted = ascent.climb(tolerance / 4)
-        value = likelihood.optimise_branches(max(tolerance, (fitted - before) / 2))
+        enough = max(tolerance, (fitted - before) / 2)
+        value = likelihood.optimise_branches(enough) if branches else fitted
         if not value - fitted > tolerance / 2 and not fitted - before > 10 * tolerance:
             break
     return value
 
 
-def try_other_optima(likelihood: Likelihood, value: float, tolerance: float) -> float:
+def try_other_optima(likelihood: Likelihood, value: float, tolerance: float, branches: bool = True) -> float:
     """Under +I+G, slow sites can be explained by either part: start again from each extreme."""
     if not likelihood.model.free >= _RIDGE:
         return value
@@ -57,10 +60,10 @@ def try_other_optima(likelihood: Likelihood, value: float, tolerance: float) -> 
         if abs(invariant - model.invariant) <= 0.1 * constant:
             continue
         likelihood.set_model(replace(model, invariant=invariant, shape=shape))
-        _, reached = _Ascent(likelihood, _RIDGE).climb(0.05, share=0)
+        _, reached = _Ascent(likelihood, _RIDGE, branches).climb(0.05, share=0)
         elsewhere = abs(likelihood.model.invariant - model.invariant) > 0.1 * constant
         promising = reached > value or (elsewhere and reached > value - 5)
-        if promising and (reached := refine(likelihood, tolerance)) > value:
+        if promising and (reached := refine(likelihood, tolerance, branches)) > value:
             value = reached
         else:
             _restore(likelihood, model, tree)
@@ -75,11 +78,12 @@ def _restore(likelihood: Likelihood, model: Model, tree: Topology) -> None:
 class _Ascent:
     """Quasi-Newton steps in some of a model's parameters and, last, the scale of the whole tree."""
 
-    def __init__(self, likelihood: Likelihood, names: frozenset[str]) -> None:
+    def __init__(self, likelihood: Likelihood, names: frozenset[str], scaling: bool) -> None:
         self._likelihood, self._weights = likelihood, likelihood.patterns.weights
         self._parameters = parameters = Parameters(likelihood.model, names)
         self._point = np.append(parameters.start, 0.0)
-        self._low, self._high = np.append(parameters.low, -9.0), np.append(parameters.high, 9.0)
+        self._low = np.append(parameters.low, -9.0 * scaling)
+        self._high = np.append(parameters.high, 9.0 * scaling)
         self._difference = 1e-2 if likelihood.single else 1e-5
         self._secants: list[tuple[Floats, Floats]] = []
         self._reach = _LONGEST_STEP
