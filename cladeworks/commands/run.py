@@ -1,0 +1,103 @@
+"""`cladeworks run`: an analysis on this machine's threads."""
+
+import json
+import os
+import signal
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cladeworks.flags import MethodCommands, flag, with_uploads
+from cladeworks.progress import ProgressDisplay
+from phylo_engine.formats.upload import Upload
+from phylo_engine.staging.analysis import Analysis
+from phylo_engine.staging.driver import available_threads
+from phylo_engine.staging.folder import run_in_folder, unfinished_seed
+from phylo_engine.staging.prepare import options_of, prepare
+
+_HEADLINES = {
+    "model": "Model",
+    "log_likelihood": "Log-likelihood",
+    "parsimony_score": "Parsimony score",
+    "seed": "Seed",
+}
+_MOST_TAXA_DRAWN = 30
+
+
+def _run(
+    analysis: Analysis, alignment: Path, out: Path, threads: int | None, quiet: bool, **given: Any
+) -> None:
+    inputs = prepare(
+        analysis.name,
+        Upload.from_path(alignment),
+        with_uploads(given),
+        folder=given["parameters"] and given["parameters"].parent,
+        default_seed=unfinished_seed(out),
+    )
+    for warning in inputs.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    # A batch system ends a job with SIGTERM, which should leave a checkpoint too.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with closing(ProgressDisplay(quiet)) as display:
+            files = run_in_folder(
+                analysis, inputs, out, threads or available_threads(), display.tell, display.show
+            )
+    except KeyboardInterrupt:
+        click.echo("Stopped. Give the same command again to resume.", err=True)
+        # An ordinary exit would wait for the threads, and a kernel cannot be interrupted.
+        os._exit(130)
+    except MemoryError:
+        raise click.ClickException(
+            "Memory ran out. Give the command again with fewer --threads to resume."
+        ) from None
+    except OSError as error:
+        raise click.ClickException(f"Results cannot be written to {out}: {error}") from None
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    result = json.loads(files["result.json"])
+    for warning in result["warnings"][len(inputs.warnings) :]:
+        click.echo(f"Warning: {warning}", err=True)
+    if not quiet:
+        _summarise(result, files, out)
+
+
+def _summarise(result: dict[str, Any], files: dict[str, bytes], out: Path) -> None:
+    if "tree.txt" in files and result["taxa"] <= _MOST_TAXA_DRAWN:
+        click.echo(files["tree.txt"])
+    for key, title in _HEADLINES.items():
+        if (value := result.get(key)) is not None:
+            click.echo(f"{title}: {value:.4f}" if key == "log_likelihood" else f"{title}: {value}")
+    click.echo(f"Results are in {out}: {', '.join(files)}")
+
+
+def _method_command(analysis: Analysis) -> click.Command:
+    path = click.Path(path_type=Path, readable=False)
+    parameters = [
+        click.Argument(["alignment"], type=path),
+        click.Option(
+            ["--out"], type=path, metavar="DIR", required=True, help="The folder for the results."
+        ),
+        *map(flag, options_of(analysis)),
+        click.Option(
+            ["--threads"],
+            type=click.IntRange(1, 4096),
+            metavar="N",
+            help="Threads to use; the result is the same.  [default: every core]",
+        ),
+        click.Option(["--quiet"], is_flag=True, help="Show no progress and no summary."),
+    ]
+    text = f"{analysis.title}.\n\n{analysis.question}"
+    return click.Command(
+        analysis.name, params=parameters, callback=partial(_run, analysis), help=text
+    )
+
+
+command = MethodCommands(
+    _method_command,
+    name="run",
+    help="Run an analysis on this machine, without the portal. A stopped run resumes when its command is given again.",
+)

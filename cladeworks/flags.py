@@ -1,0 +1,56 @@
+"""Subcommands and flags made from the methods' declarations of their options."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from phylo_engine.analyses import get_analysis, method_names
+from phylo_engine.formats.upload import Upload
+from phylo_engine.staging.analysis import Analysis
+from phylo_engine.staging.options import Option
+
+_PLACEHOLDERS = {"integer": "N", "number": "X", "text": "TEXT", "file": "FILE"}
+
+
+class MethodCommands(click.Group):
+    """A subcommand for each method, built when it is asked for."""
+
+    def __init__(self, build: Callable[[Analysis], click.Command], **settings: Any) -> None:
+        super().__init__(subcommand_metavar="METHOD ALIGNMENT [OPTIONS]", **settings)
+        self.build = build
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return method_names()
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        return self.build(get_analysis(cmd_name))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Methods"):
+            formatter.write_dl([(name, get_analysis(name).question) for name in method_names()])
+
+
+def flag(option: Option) -> click.Option:
+    """It gives None unless it is used, so that a parameter file can still set the option."""
+    name = option.name.replace("_", "-")
+    default = str(option.default).lower() if option.kind == "boolean" else option.default
+    note = "" if option.default is None else f"  [default: {default}]"
+    text = option.help + ("  [required]" if option.required else note)
+    if option.kind == "boolean":
+        return click.Option([f"--{name}/--no-{name}"], default=None, help=text)
+    words = [_PLACEHOLDERS[option.kind]] if option.kind in _PLACEHOLDERS else []
+    return click.Option(
+        [f"--{name}"],
+        type=click.Path(path_type=Path, readable=False) if option.kind == "file" else str,
+        metavar="|".join([*words, *option.choices]),
+        help=text,
+    )
+
+
+def with_uploads(values: Mapping[str, object]) -> dict[str, object]:
+    return {
+        name: Upload.from_path(value) if isinstance(value, Path) else value
+        for name, value in values.items()
+    }

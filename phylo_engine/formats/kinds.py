@@ -1,0 +1,87 @@
+"""Telling from its content what a file is."""
+
+import re
+
+from phylo_engine.errors import InputError
+
+_HEAD = 200_000
+_LINE = r"^[ \t]*"
+# The format whose first line comes earliest wins, so a title above the data does no harm.
+_OPENINGS = {
+    name: re.compile(f"{_LINE}(?:{pattern})", re.IGNORECASE | re.MULTILINE)
+    for name, pattern in {
+        "nexus": r"#NEXUS\b|begin[ \t]+(data|taxa|characters|trees)[ \t]*;",
+        "mega": r"#mega\b",
+        "stockholm": r"#[ \t]*STOCKHOLM\b",
+        "clustal": r"(CLUSTAL[ WXO]*(\(|\d|format|$)|(CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign|MAFFT|T-COFFEE|Biopython)"
+        r".{0,60}(multiple sequence )?alignment[ \t]*$|CLUSTAL.{0,60}multiple sequence)",
+        "msf": r"(!![AN]A_MULTIPLE_ALIGNMENT|(\S.{0,200})?\bMSF:[ \t]*\d+)",
+        "pir": r">(P1|F1|D[LC1]|R[LC]|N[13]|XX);",
+        "fasta": r">",
+        "phylip": r"\d+[ \t]+\d+([ \t]+[A-Z]{1,3}\d*){0,8}[ \t]*$",
+        "newick": r"(\[[^\]\n]{0,200}\]\s*){0,3}\([^;\n]{0,2000}?([,(]|:[ \t]*\d|$)",
+    }.items()
+}
+_REPORT = re.compile(
+    r"Model\s+selected\s*[:=]|Best[- ]fit model|Best model according to|Model of substitution:"
+    r"|\blset\s[^;]{0,400}?\bnst\s*=|^\W{0,80}((j|Mr)?Modeltest|ProtTest|IQ-TREE)(-NG)?[ \t]+\(?v?(ersion )?\d",
+    re.IGNORECASE | re.MULTILINE,
+)
+SCORE_TABLE = re.compile(r"^[ \t]*Tree[ \t]+-lnL", re.IGNORECASE | re.MULTILINE)
+_OTHERS = {
+    r"\s*<(!doctype html|html)": "a web page. Download the raw file instead",
+    r"\s*<(\?xml|phyloxml|nex:)": "an XML file. Export it as FASTA, NEXUS or Newick",
+    r"LOCUS  |ID   ": "a GenBank or EMBL record. Export the sequences as FASTA and align them",
+    r"@.*\n[A-Z]+\n\+": "a FASTQ file of reads. Assemble and align the sequences first",
+    r"##fileformat=VCF": "a VCF file. Convert the variants to a FASTA alignment",
+}
+_DESCRIPTIONS = {
+    "alignment": "an alignment",
+    "model": "a model report",
+    "trees": "a tree file",
+    "parameters": "a parameter file",
+}
+
+
+def opening(text: str) -> tuple[str, int] | None:
+    """The format of an alignment or a tree file, and the offset at which it starts."""
+    head = text[:_HEAD]
+    found: dict[str, int] = {}
+    for name, pattern in _OPENINGS.items():
+        # A later opening cannot win, so the search stops at the end of the best one's line.
+        end = head.find("\n", min(found.values(), default=len(head)))
+        if match := pattern.search(head, 0, end if end >= 0 else len(head)):
+            found[name] = match.start()
+    if len(found) > 1 and ";" not in head[: sorted(found.values())[1]]:
+        # A title in parentheses is not a tree.
+        found.pop("newick", None)
+    return min(found.items(), key=lambda item: item[1], default=None)
+
+
+def kind_of(text: str) -> str | None:
+    """ "alignment", "trees" or "model", if the text looks like one of them."""
+    name, start = opening(text) or (None, _HEAD)
+    if name == "nexus":
+        if re.search(r"(?i)begin\s+(data|characters)\b", text):
+            return "alignment"
+        if re.search(r"(?i)begin\s+trees\b", text):
+            return "trees"
+        return "model" if _REPORT.search(text) else "alignment"
+    report = _REPORT.search(text, 0, start) or SCORE_TABLE.search(text, 0, start)
+    # One line that names a program may be only a title.
+    if report and (name is None or text[:start].strip().count("\n") > 2):
+        return "model"
+    if name is None:
+        return "model" if _REPORT.search(text) else None
+    return "trees" if name == "newick" else "alignment"
+
+
+def refuse_other_kinds(text: str, wanted: str) -> None:
+    """Say what a file is, if that is known and is not what was asked for."""
+    for pattern, verdict in _OTHERS.items():
+        if re.match(pattern, text[:5000], re.IGNORECASE):
+            raise InputError(f"This is {verdict}.")
+    if (kind := kind_of(text)) and kind != wanted:
+        raise InputError(
+            f"This is {_DESCRIPTIONS[kind]}, not {_DESCRIPTIONS[wanted]}. Were the files swapped?"
+        )

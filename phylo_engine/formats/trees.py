@@ -1,0 +1,172 @@
+"""Reading trees from Newick and NEXUS, without recursion."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from phylo_engine.errors import InputError, blaming
+from phylo_engine.formats import limits
+from phylo_engine.formats.kinds import kind_of, opening, refuse_other_kinds
+from phylo_engine.formats.names import match_names
+from phylo_engine.formats.nexus_syntax import QUOTED, WORD, commands, unquoted, without_comments
+from phylo_engine.formats.text import decode, refusal, shown
+from phylo_engine.formats.upload import Upload
+from phylo_engine.trees.tree import Tree
+
+_TOKEN = re.compile(rf"[(),]|:\s*[^\s(),:]*|{QUOTED}|[^\s(),:][^(),:]*")
+# A name made of digits could follow a comma, but never a length without a point.
+_COMMA_LENGTH = re.compile(r":\s*-?\d+,\d+([eE][+-]?\d+)?\s*(?=[,)]|$)")
+_POINT_LENGTH = re.compile(r":\s*-?\d*\.\d")
+_COMMA_SUPPORT = re.compile(r"\)\s*\d+,\d+\s*(?=:)")
+_TREE_NAME = re.compile(rf"(?:{QUOTED}|[^=])*+=")
+
+
+def read_trees(upload: Upload, names: Sequence[str] | None = None) -> list[Tree]:
+    """Every tree in the file, as written. With `names`, tips take the spelling that they have there."""
+    with blaming("tree", upload.name):
+        trees = parse_trees(decode(upload))
+        if names is None:
+            return trees
+        spellings: dict[frozenset[str], dict[str, str]] = {}
+        for number, tree in enumerate(trees):
+            if (taxa := frozenset(tree.names)) not in spellings:
+                spellings[taxa] = dict(zip(tree.names, match_names(tree.names, names), strict=True))
+            trees[number] = replace(tree, names=tuple(map(spellings[taxa].__getitem__, tree.names)))
+        return trees
+
+
+def parse_trees(text: str) -> list[Tree]:
+    name, start = opening(text) or (None, 0)
+    trees: list[Tree] = []
+    if name == "nexus":
+        trees = list(_nexus_trees(text, start))
+    elif name == "newick" and kind_of(text) == "trees":
+        trees = list(_newick_trees(text, start))
+    elif name == "phylip" and re.match(r"\s*\d+\s+\d+\s*\(", text[start : start + 200]):
+        # PAML puts the numbers of taxa and of trees above them.
+        trees = list(_newick_trees(text, text.index("(", start)))
+    if not trees:
+        if name != "nexus":
+            refuse_other_kinds(text, "trees")
+        raise InputError(
+            "The file holds no tree. Trees are read from Newick, as in (a,b,(c,d)); or from a NEXUS TREES block."
+        )
+    return trees
+
+
+def _newick_trees(text: str, start: int) -> Iterator[Tree]:
+    text, ends = without_comments(text, start)
+    for end in [*ends, len(text)]:
+        if (first := text.find("(", start, end)) >= 0:
+            if text[start:first].strip() and re.search(
+                r"[,:)]", text[text.rfind("\n", 0, first) + 1 : first].rpartition(";")[2]
+            ):
+                raise refusal(text, start, "This tree does not start with '('.")
+            yield _tree(text, first, end, {})
+        elif ")" in text[start:end]:
+            raise refusal(text, start, "This tree does not start with '('.")
+        start = end + 1
+
+
+def _nexus_trees(text: str, start: int) -> Iterator[Tree]:
+    text, ends = without_comments(text, start)
+    translation: dict[str, str] = {}
+    for command in commands(text, start, ends):
+        if command.keyword == "taxlabels":
+            labels = [unquoted(word) for word in WORD.findall(text, command.start, command.end)]
+            translation = {str(number): label for number, label in enumerate(labels, 1)}
+            translation |= {label: label for label in labels}
+        elif command.block == "trees" and command.keyword == "translate":
+            words = [unquoted(word) for word in WORD.findall(text, command.start, command.end)]
+            if len(words) % 2 or len(set(words[::2])) < len(words) / 2:
+                message = "The TRANSLATE table must pair each key with one name. Quote names that hold spaces."
+                raise refusal(text, command.start, message)
+            translation = dict(zip(words[::2], words[1::2], strict=True))
+        elif command.block == "trees" and command.keyword in ("tree", "utree"):
+            if not (title := _TREE_NAME.match(text, command.start, command.end)):
+                raise refusal(text, command.start, "A TREE command needs '=' before the tree.")
+            yield _tree(text, title.end(), command.end, translation)
+
+
+def _with_decimal_points(newick: str) -> str:
+    if _POINT_LENGTH.search(newick) or not _COMMA_LENGTH.search(newick):
+        return newick
+    pattern = f"{QUOTED}|{_COMMA_LENGTH.pattern}|{_COMMA_SUPPORT.pattern}"
+    return re.sub(pattern, lambda m: m[0].replace(",", ".") if m[0][0] in ":)" else m[0], newick)
+
+
+def _tree(text: str, start: int, end: int, translation: Mapping[str, str]) -> Tree:
+    """Tips are numbered 0, 1, … as they come, and inner nodes -1, -2, … as they close."""
+    tips: dict[str, int] = {}
+    parents: dict[int, int] = {}
+    lengths: dict[int, float] = {}
+    labels: dict[int, str] = {}
+    open_groups: list[list[int]] = []
+    node: int | None = None
+    closed = offset = 0
+
+    def fault(message: str, taxon: str | None = None) -> InputError:
+        return refusal(text, start + offset, message, taxon)
+
+    for match in _TOKEN.finditer(_with_decimal_points(text[start:end])):
+        token, offset = match[0], match.start()
+        if token == "(":
+            if node is not None:
+                missing = "','" if open_groups else "';'"
+                raise fault(
+                    f"A {missing} is missing before this '('. Quote any name that holds one."
+                )
+            open_groups.append([])
+        elif node is None:
+            name = _name(token)
+            if token[0] in ",):" or not name:
+                raise fault("A taxon's name is missing here.")
+            name = translation.get(name, name)
+            if name in tips:
+                raise fault("This name is in the tree twice. Make the names differ.", name)
+            node = tips[name] = len(tips)
+        elif token in ",)":
+            if not open_groups:
+                raise fault(f"This '{token}' is outside the tree: a '(' is missing before it.")
+            open_groups[-1].append(node)
+            node = None
+            if token == ")":
+                node = closed = closed - 1
+                parents.update(dict.fromkeys(open_groups.pop(), node))
+        elif token[0] == ":":
+            if node in lengths or not math.isfinite(length := _number(token[1:])):
+                raise fault(
+                    f"'{shown(token[1:], 30)}' is not a branch length. Quote any name that holds a ':'."
+                )
+            lengths[node] = length
+        elif node < 0 and node not in labels and node not in lengths:
+            labels[node] = _name(token)
+        elif not re.fullmatch(r"[#$]\s*\d+\s*", token):  # PAML marks branches so.
+            raise fault(f"A ',' is missing before '{shown(token, 30)}'.")
+    if open_groups or not closed:
+        raise fault("The tree ends before its last ')'. Is the file truncated?")
+    limits.TAXA.check(len(tips), "The tree has")
+    if len(tips) < 2:
+        raise fault("A tree needs at least two taxa.")
+    order = [*range(len(tips)), *range(-1, closed - 1, -1)]
+    number = {node: index for index, node in enumerate(order)}
+    lengths.pop(closed, None)
+    return Tree.from_parents(
+        list(tips),
+        [number[parents[node]] if node != closed else -1 for node in order],
+        [lengths.get(node, math.nan) for node in order],
+        {number[node]: label for node, label in labels.items() if label},
+    )
+
+
+def _name(token: str) -> str:
+    # Programs that wrap long lines break them inside names too.
+    return unquoted(re.sub(r"\s*\n\s*", "", token.strip())).strip()
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        return math.nan
