@@ -142,7 +142,7 @@ def _substitution(name: str, rates: Values, user: ProteinMatrix | None) -> Model
         exchanges[list(_TRANSITIONS)] = _STARTING_KAPPA if count else 1
     elif len(rates) == 6:
         exchanges = np.array(rates)
-        if not np.allclose(exchanges, exchanges[[classes.index(c) for c in classes]], rtol=1e-3):
+        if not scheme.allows(rates):
             raise InputError(f"These six rates do not have the equalities of {name}; use GTR.")
     else:
         _expect(name, rates, count)

@@ -1,6 +1,7 @@
 """The substitution schemes that have names: constraints for DNA, published matrices for protein."""
 
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -24,6 +25,10 @@ class DnaScheme:
     equal: str
     unequal: str
     source: str
+
+    def allows(self, rates: Sequence[float]) -> bool:
+        """Whether six rates have the scheme's equalities, as far as printed digits can tell."""
+        return np.allclose(rates, [rates[self.classes.index(c)] for c in self.classes], rtol=1e-3)
 
 
 def _scheme(digits: str, equal: str, unequal: str, source: str) -> DnaScheme:
