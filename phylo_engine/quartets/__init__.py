@@ -1,0 +1,1 @@
+"""Quartets: their likelihoods, the table of their topologies, and the trees puzzled from it."""

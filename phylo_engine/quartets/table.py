@@ -1,0 +1,56 @@
+"""Which trees each quartet supports, and the table that holds this for all quartets.
+
+A verdict has bit t set for each supported tree t (Strimmer, Goldman and von Haeseler 1997).
+Quartet a < b < c < d has the number a + C(b,2) + C(c,3) + C(d,4); two verdicts share a byte.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phylo_engine.models.model import Floats
+
+Verdicts = NDArray[np.uint8]
+
+KINDS = ("resolved", "partly_resolved", "unresolved")
+
+
+def combinations(numbers: NDArray[np.int64], taxa: int, size: int = 4) -> NDArray[np.int64]:
+    """[number, member]: the sets of `size` taxa with these numbers, each in ascending order."""
+    members, rest = np.empty((len(numbers), size), np.int64), numbers.copy()
+    for place in range(size, 1, -1):
+        before = np.array([math.comb(taxon, place) for taxon in range(taxa)])
+        members[:, place - 1] = chosen = np.searchsorted(before, rest, side="right") - 1
+        rest -= before[chosen]
+    members[:, 0] = rest
+    return members
+
+
+def posterior_weights(scores: Floats) -> Floats:
+    """[quartet, tree]: the three likelihoods as shares of their sum."""
+    trees = np.ascontiguousarray(scores.T)
+    relative = np.exp(trees - trees.max(axis=0))
+    return (relative / relative.sum(axis=0)).T
+
+
+def verdicts_of(weights: Floats) -> Verdicts:
+    """Whichever is nearest to the weights: all on one tree, halves on two, or thirds."""
+    trees = weights.T
+    most, least = trees.max(axis=0), trees.min(axis=0)
+    resolved = (most > 2 / 3) & (2 * most + least > 1.5)
+    unresolved = (most <= 2 / 3) & (least > 1 / 6)
+    supported = np.where(resolved, trees == most, unresolved | (trees > least))
+    return (supported[0] + 2 * supported[1] + 4 * supported[2]).astype(np.uint8)
+
+
+def kinds_by_taxon(quartets: NDArray[np.int64], verdicts: Verdicts, taxa: int) -> NDArray[np.int64]:
+    """[taxon, kind]: how many of these quartets that hold the taxon are of each of `KINDS`."""
+    cells = quartets * len(KINDS) + (np.bitwise_count(verdicts) - 1)[:, None]
+    return np.bincount(cells.ravel(), minlength=taxa * len(KINDS)).reshape(taxa, -1)
+
+
+def packed(verdicts: Verdicts) -> Verdicts:
+    table = verdicts[::2].copy()
+    table[: len(verdicts) // 2] |= verdicts[1::2] << 4
+    return table

@@ -1,0 +1,83 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from phylo_engine.distances.pairwise import ml_distances
+from phylo_engine.models.naming import parse_model
+from phylo_engine.quartets.likelihoods import TREES, QuartetScorer, least_squares_lengths
+from phylo_engine.quartets.table import combinations, posterior_weights, verdicts_of
+from phylo_engine.simulation import simulate
+
+
+def noisy_alignment(name, taxa, sites):
+    alignment, _ = simulate(taxa, sites, name)
+    random = np.random.default_rng(1)
+    noisy = random.random(alignment.codes.shape) < 0.05
+    alignment.codes[noisy] = random.integers(len(alignment.alphabet.symbols), size=noisy.sum())
+    return alignment
+
+
+def brute_force(alignment, model, members, tree, lengths):
+    tips = alignment.alphabet.allowed[alignment.codes[members]].astype(float)
+    sites = 0
+    for rate, weight in zip([0, *model.rates], [model.invariant, *model.weights], strict=True):
+        matrices = model.transition_matrices(rate * lengths)
+        a, b, c, d = (tips[member] @ matrices[member].T for member in TREES[tree])
+        sites += weight * (a * b * ((c * d) @ matrices[4].T)) @ model.frequencies
+    return np.log(sites).sum()
+
+
+@pytest.mark.parametrize(
+    "name", ["JC", "GTR{1,4,2,1,6}+I{0.2}+G3{0.5}", "HKY+G4{0.05}", "WAG+I{0.1}+G4{0.7}"]
+)
+def test_scores_equal_a_sum_over_every_site(name):
+    alignment = noisy_alignment(name, 6, 200)
+    model = parse_model(name, alignment)
+    distances = ml_distances(alignment.patterns, model)
+    quartets = np.vstack([combinations(np.arange(15), 6), [[5, 0, 3, 1], [2, 0, 3, 1]]])
+    scores = QuartetScorer(alignment.patterns, model, distances, exact=False)(quartets)
+    lengths = least_squares_lengths(distances, quartets)
+    for number, tree in itertools.product(range(len(quartets)), range(3)):
+        expected = brute_force(alignment, model, quartets[number], tree, lengths[number, tree])
+        assert scores[number, tree] == pytest.approx(expected, abs=1e-6)
+
+
+def test_exact_scores_are_the_maxima():
+    alignment = noisy_alignment("HKY+G4", 5, 150)
+    model, members = parse_model("HKY+G4", alignment), np.array([4, 0, 1, 3])
+    distances = ml_distances(alignment.patterns, model)
+    scores = QuartetScorer(alignment.patterns, model, distances, exact=True)(members[None])[0]
+    for tree in range(3):
+        best = minimize(
+            lambda lengths, tree: -brute_force(alignment, model, members, tree, lengths),
+            np.full(5, 0.1),
+            args=(tree,),
+            bounds=[(1e-6, 10)] * 5,
+        )
+        assert scores[tree] == pytest.approx(-best.fun, abs=2e-3)
+
+
+def test_least_squares_lengths_recover_an_additive_quartet():
+    tips = np.array([0.1, 0.2, 0.3, 0.4])
+    side = np.array([0, 1, 0, 1])
+    distances = tips[:, None] + tips + 0.05 * (side[:, None] != side)
+    lengths = least_squares_lengths(distances, np.array([[0, 1, 2, 3]]))[0]
+    assert lengths[1] == pytest.approx([*tips, 0.05])
+    assert lengths[0, 4] == lengths[2, 4] == 1e-5
+
+
+def test_quartets_are_numbered_with_the_first_member_running_fastest():
+    expected = sorted(itertools.combinations(range(9), 4), key=lambda members: members[::-1])
+    assert list(map(tuple, combinations(np.arange(126), 9).tolist())) == expected
+
+
+def test_a_verdict_is_the_nearest_of_seven_points():
+    weights = np.random.default_rng(1).dirichlet([1, 1, 1], 5000)
+    bits = np.arange(1, 8)[:, None] >> np.arange(3) & 1
+    points = bits / bits.sum(axis=1, keepdims=True)
+    nearest = ((weights[:, None] - points) ** 2).sum(axis=2).argmin(axis=1) + 1
+    assert (verdicts_of(weights) == nearest).all()
+    tied = np.array([[-5e4, -5e4, -5e4], [-9e4, -1e3, -1e3], [-9e4, -9e4, -1.0]])
+    assert verdicts_of(posterior_weights(tied)).tolist() == [7, 6, 4]
