@@ -1,0 +1,119 @@
+// Names and support values, as texts in pixels: {text, x, y, size, angle, anchor, role}.
+
+import { isInView, polar, project, rowPixels } from "./layout.js";
+import { counted } from "./numbers.js";
+import { isTip } from "./tree.js";
+
+/** Figures use a font that every reader has, with the widths of PDF's own Helvetica. */
+export const FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif";
+export const NAME_SIZE = 13;
+const SMALLEST_NAME = 4.5;
+const SUPPORT_SIZE = 10;
+const MOST_UNROOTED_NAMES = 300;
+const GAP = 5;
+
+const ruler = document.createElement("canvas").getContext("2d");
+ruler.font = `100px ${FONT}`;
+
+export const textWidth = (text, size) => (ruler.measureText(text).width * size) / 100;
+
+function endName(node) {
+  let first = node;
+  while (!isTip(first)) first = first.children[0];
+  return node.folded ? `${first.name} and ${counted(node.taxa - 1, "other")}` : node.name;
+}
+
+/** The width of the widest name, at full size. */
+export const namesWidth = (layout) =>
+  layout.ends
+    .map(endName)
+    .sort((a, b) => b.length - a.length)
+    .slice(0, 500)
+    .reduce((most, name) => Math.max(most, textWidth(name, NAME_SIZE)), 0);
+
+export function shortened(text, size, room) {
+  const width = textWidth(text, size);
+  if (width <= room + 1) return text;
+  const characters = [...text];
+  return `${characters.slice(0, Math.max(Math.floor((characters.length * room) / width) - 2, 1)).join("")}…`;
+}
+
+/** Gives a function that claims the room for a text, and says whether that room was free. */
+function roomKeeper(cell) {
+  const taken = new Set();
+  return ([x, y], angle, width) => {
+    const [dx, dy] = polar(1, angle);
+    const cells = [];
+    for (let along = 0; along <= width; along += cell) {
+      for (const aside of [-cell, 0, cell]) {
+        const key = Math.round((x + dx * along - dy * aside) / cell) * 1e7 + Math.round((y + dy * along + dx * aside) / cell);
+        if (taken.has(key)) return false;
+        cells.push(key);
+      }
+    }
+    for (const key of cells) taken.add(key);
+    return true;
+  };
+}
+
+const moved = ([x, y], distance, angle) => [x + distance * Math.cos(angle), y + distance * Math.sin(angle)];
+
+/** A text that runs from a point in a direction, turned so that it is never upside down. */
+function outward(text, [x, y], angle, size, role) {
+  const flipped = Math.cos(angle) < -1e-9;
+  return { text, x, y, size, role, angle: flipped ? angle - Math.PI : angle, anchor: flipped ? "end" : "start" };
+}
+
+/** The names that fit, the `leaders` to those set apart from their tips, and whether any were left out. */
+export function drawNames(layout, view, { found, whole, room = Infinity }) {
+  const unrooted = layout.shape === "unrooted";
+  const ends = layout.ends.filter((node) => whole || isInView(view, project(view, ...node.outer), Math.min(room, 200)));
+  const size = Math.min(NAME_SIZE, Math.max(rowPixels(layout, view) * 0.92, unrooted ? 10 : 0));
+  const readable = whole || (unrooted ? ends.length <= MOST_UNROOTED_NAMES : size >= SMALLEST_NAME);
+  const claim = roomKeeper(size / 3.5);
+  const drawn = { texts: [], leaders: [], incomplete: !readable };
+  const sought = ends.filter((node) => found.has(node));
+  const others = ends.filter((node) => !found.has(node));
+  for (const node of readable ? [...sought, ...others] : sought.slice(0, MOST_UNROOTED_NAMES)) {
+    const ownSize = readable ? size : NAME_SIZE;
+    const text = shortened(endName(node), ownSize, room);
+    const tip = project(view, ...node.outer);
+    let gap = GAP;
+    if (unrooted || !readable) {
+      const width = textWidth(text, ownSize);
+      const offsets = readable ? [0, 8, 16, 28, 42, 60, 80] : [0];
+      const free = offsets.find((offset) => claim(moved(tip, GAP + offset, node.angle), node.angle, width));
+      if (free === undefined && !whole) {
+        drawn.incomplete = true;
+        continue;
+      }
+      gap += free ?? 0;
+    }
+    if (gap > GAP || (layout.shape === "circular" && !node.folded)) {
+      drawn.leaders.push([project(view, node.x, node.y), moved(tip, gap - GAP, node.angle)]);
+    }
+    const role = found.has(node) ? "found" : "name";
+    drawn.texts.push({ ...outward(text, moved(tip, gap, node.angle), node.angle, ownSize, role), node });
+  }
+  return drawn;
+}
+
+/** Support beside the branches of `nodes`, on the side away from their sisters. */
+export function drawSupport(layout, view, nodes, { whole }) {
+  if (!whole && nodes.length > 4000) return [];
+  const claim = roomKeeper(SUPPORT_SIZE / 3);
+  const row = rowPixels(layout, view);
+  const texts = [];
+  for (const node of nodes) {
+    if (!node.label) continue;
+    const point = project(view, node.x, node.y);
+    if (!whole && (!isInView(view, point, 40) || (node.bottom - node.top) * row < (row < 11 ? 70 : 0))) continue;
+    const side = node.row > node.parent.row ? 1 : -1;
+    const start = moved(moved(point, -3, node.angle), side * 7, node.angle + Math.PI / 2);
+    const backward = node.angle + Math.PI;
+    if (whole || claim(start, backward, textWidth(node.label, SUPPORT_SIZE))) {
+      texts.push(outward(node.label, start, backward, SUPPORT_SIZE, "support"));
+    }
+  }
+  return texts;
+}

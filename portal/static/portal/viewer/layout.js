@@ -1,0 +1,98 @@
+// Where each node goes, before zoom and pan.
+
+import { isTip, preorder } from "./tree.js";
+
+const FOLDED_ROWS = 2;
+const CIRCLE = 2 * Math.PI * 0.98;
+
+export const isEnd = (node) => isTip(node) || node.folded;
+
+export const polar = (radius, angle) => [radius * Math.cos(angle), radius * Math.sin(angle)];
+
+/** Set each node's `depth` from the root, and its `reach` to the farthest tip below it. */
+function measure(root, useLengths) {
+  const nodes = preorder(root);
+  const lengthOf = (node) => (useLengths ? Math.max(node.length ?? 0, 0) : 1);
+  for (const node of nodes.toReversed()) {
+    node.reach = node.children.reduce((most, child) => Math.max(most, child.reach + lengthOf(child)), 0);
+  }
+  root.depth = 0;
+  for (const node of nodes.slice(1)) {
+    node.depth = useLengths ? node.parent.depth + lengthOf(node) : root.reach - node.reach;
+  }
+}
+
+/** Set the rows that each clade spans, from `top` to `bottom`, and the `row` of its own branch. */
+function stack(nodes) {
+  let rows = 0;
+  for (const node of nodes) {
+    node.top = rows;
+    if (isEnd(node)) node.bottom = rows += node.folded ? FOLDED_ROWS : 1;
+  }
+  for (const node of nodes.toReversed()) {
+    if (isEnd(node)) node.row = (node.top + node.bottom) / 2;
+    else {
+      node.bottom = node.children.at(-1).bottom;
+      node.row = (node.children[0].row + node.children.at(-1).row) / 2;
+    }
+  }
+  return rows;
+}
+
+/**
+ * Give each shown node its `x` and `y`, and for the round shapes its `angle`; ends also get the
+ * `outer` point where their name starts. The unrooted shape is Felsenstein's equal-angle layout.
+ */
+export function layOut(root, shape, useLengths) {
+  measure(root, useLengths);
+  const nodes = preorder(root, isEnd);
+  const rows = stack(nodes);
+  const rowAngle = (shape === "circular" ? CIRCLE : 2 * Math.PI) / rows;
+  const box = { left: 0, right: 0, top: 0, bottom: shape === "rectangular" ? rows : 0 };
+  for (const node of nodes) {
+    if (shape === "rectangular") {
+      [node.x, node.y, node.angle] = [node.depth, node.row, 0];
+    } else if (shape === "circular") {
+      node.angle = node.row * rowAngle;
+      [node.x, node.y] = polar(node.depth, node.angle);
+    } else {
+      node.angle = ((node.top + node.bottom) / 2) * rowAngle;
+      const { x, y, depth } = node.parent ?? { x: 0, y: 0, depth: 0 };
+      const [dx, dy] = polar(node.depth - depth, node.angle);
+      [node.x, node.y] = [x + dx, y + dy];
+    }
+    if (!isEnd(node)) continue;
+    const [dx, dy] = polar(shape === "circular" ? root.reach - node.depth : node.reach, node.angle);
+    const [x, y] = (node.outer = [node.x + dx, node.y + dy]);
+    [box.left, box.right] = [Math.min(box.left, x), Math.max(box.right, x)];
+    [box.top, box.bottom] = [Math.min(box.top, y), Math.max(box.bottom, y)];
+  }
+  if (shape === "circular") {
+    Object.assign(box, { left: -root.reach, right: root.reach, top: -root.reach, bottom: root.reach });
+  }
+  return { root, shape, useLengths, nodes, ends: nodes.filter(isEnd), rows, rowAngle, box };
+}
+
+/** The view that fits a layout into `width` by `height`, leaving `names` pixels for the names. */
+export function fitted({ shape, box }, width, height, names) {
+  const [across, down] = [box.right - box.left, box.bottom - box.top];
+  if (shape === "rectangular") {
+    const [left, top] = [44, 16];
+    const sx = Math.max(width - left - names - 20, 20) / across;
+    return { width, height, sx, sy: (height - 2 * top) / down, tx: left, ty: top };
+  }
+  const room = (side) => Math.max(side - 2 * (names + 14), 40);
+  const scale = Math.min(room(width) / across, room(height) / down);
+  const tx = width / 2 - (scale * (box.left + box.right)) / 2;
+  const ty = height / 2 - (scale * (box.top + box.bottom)) / 2;
+  return { width, height, sx: scale, sy: scale, tx, ty };
+}
+
+export const project = (view, x, y) => [x * view.sx + view.tx, y * view.sy + view.ty];
+
+export const isInView = (view, [x, y], margin = 0) =>
+  x >= -margin && x <= view.width + margin && y >= -margin && y <= view.height + margin;
+
+/** The pixels between the names of neighbouring tips. */
+export const rowPixels = (layout, view) =>
+  layout.shape === "rectangular" ? view.sy : layout.rowAngle * layout.root.reach * view.sx;
