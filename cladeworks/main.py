@@ -17,6 +17,8 @@ COMMANDS = {
     "simulate": "Make a simulated alignment and its true tree.",
     "consensus": "Summarise a file of trees.",
     "worker": "Lend this machine to a portal.",
+    "web": "Run only the web server, for a production set-up.",
+    "coordinator": "Run only the coordinator, for a production set-up.",
     "broker-url": "Print the URL that a worker joins with.",
     "token": "Print an API token, creating the account if needed.",
 }

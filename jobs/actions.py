@@ -11,6 +11,7 @@ from django.utils import timezone
 
 from jobs import storage
 from jobs.connection import wake_coordinator
+from jobs.coordinator.ledger import discard_stage
 from jobs.errors import ActionError
 from jobs.models import Job, Worker
 from jobs.submission import check_scheduling
@@ -31,8 +32,11 @@ def _change(job: Job, done: str, states: tuple[str, ...], **fields: Any) -> None
     transaction.on_commit(lambda: wake_coordinator(job.id))
 
 
+@transaction.atomic
 def cancel(job: Job) -> None:
+    """End the job and free its workers. Its checkpoint stays, so it can still be resumed."""
     _change(job, "cancelled", Job.UNFINISHED, state=Job.State.CANCELLED, finished=timezone.now())
+    discard_stage(job)
 
 
 def pause(job: Job) -> None:

@@ -10,8 +10,7 @@ from django.db.models.functions import Length
 from jobs.models import Blob, FilePart, Job
 from phylo_engine.formats.upload import Upload
 from phylo_engine.staging import codec
-
-LOG = "log.txt"
+from phylo_engine.staging.driver import LOG
 
 
 def save_blobs(job_id: UUID, blobs: Mapping[str, bytes]) -> None:

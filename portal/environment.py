@@ -10,7 +10,17 @@ from pathlib import Path
 
 from django.core.exceptions import ImproperlyConfigured
 
-DEFAULT_DATA_DIR = "cladeworks-data"
+BROKER_FILE = "broker-url"
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("CLADEWORKS_DATA_DIR") or "cladeworks-data").resolve()
+
+
+def broker_url(folder: Path) -> str:
+    """REDIS_URL, else that of the broker that `serve` last started for this folder, if any."""
+    own = folder / BROKER_FILE
+    return os.environ.get("REDIS_URL") or (own.read_text().strip() if own.exists() else "")
 
 
 def switch(name: str, default: bool) -> bool:

@@ -1,7 +1,6 @@
 """The settings of an installation, read from the environment."""
 
 import os
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import dj_database_url
@@ -12,7 +11,7 @@ from portal import environment
 from portal.web_settings import *  # noqa: F403
 from portal.web_settings import PUBLIC_URL
 
-DATA_DIR = Path(os.environ.get("CLADEWORKS_DATA_DIR") or environment.DEFAULT_DATA_DIR).resolve()
+DATA_DIR = environment.data_folder()
 DEBUG = environment.switch("CLADEWORKS_DEBUG", False)
 
 SECRET_KEY = os.environ.get("CLADEWORKS_SECRET_KEY") or environment.stored_secret(
@@ -44,7 +43,7 @@ else:
             "CONN_MAX_AGE": None,
             "OPTIONS": {
                 "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL",
-                # A reader that later writes cannot wait for the lock; one that starts as a writer can.
+                # Only a transaction that starts as a writer can wait for the lock.
                 "transaction_mode": "IMMEDIATE",
                 "timeout": 30,
             },
@@ -52,11 +51,7 @@ else:
     }
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
-# Without REDIS_URL, the broker is the one that `serve` last started for this data folder.
-_own_broker = DATA_DIR / "broker-url"
-BROKER_URL = os.environ.get("REDIS_URL") or (
-    _own_broker.read_text().strip() if _own_broker.exists() else ""
-)
+BROKER_URL = environment.broker_url(DATA_DIR)
 if BROKER_URL and not BROKER_URL.startswith(("redis://", "rediss://")):
     raise ImproperlyConfigured("REDIS_URL must start with redis:// or rediss://.")
 

@@ -11,5 +11,7 @@ atexit.register(shutil.rmtree, _folder, ignore_errors=True)
 with mock.patch.dict(os.environ, CLADEWORKS_DATA_DIR=_folder, DATABASE_URL="", REDIS_URL=""):
     from portal.settings import *  # noqa: F403
 
+# On disk, because threads cannot wait for each other's locks on a database in memory.
+DATABASES["default"]["TEST"] = {"NAME": f"{_folder}/test.sqlite3"}  # noqa: F405
 ALLOWED_HOSTS = ["*"]
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]

@@ -13,7 +13,6 @@ from redis import RedisError
 
 from worker.broker import PREFIX, SOCKET_OPTIONS, with_tls_checks
 
-
 CONTROL_QUEUE = "control"
 PLAN, COMPUTE, RECORD, MERGE = (
     f"cladeworks.{name}" for name in ("plan", "compute", "record", "merge")
@@ -63,6 +62,7 @@ def create_app(broker_url: str) -> Celery:
 def consume(app: Celery, queue: str, on_ready: Callable[[], object] = lambda: None) -> None:
     """Run a queue's tasks in this thread, one at a time, until the process is signalled."""
     app.set_default()
+    app.set_current()
     # Celery would log a traceback for each lost connection; its callers say so in one line.
     for name in ("celery.worker.consumer", "kombu"):
         logging.getLogger(name).setLevel(logging.ERROR)

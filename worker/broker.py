@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
-from redis import Redis
+from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
@@ -51,8 +51,11 @@ class Broker:
             pipeline.hset(key, mapping=blobs)
         pipeline.expire(key, _DAY).execute()
 
-    def blob(self, job: str, digest: str) -> bytes | None:
-        return self._redis.hget(f"{PREFIX}blobs:{job}", digest)
+    def blob_or_none(self, job: str, digest: str) -> bytes | None:
+        try:
+            return self._redis.hget(f"{PREFIX}blobs:{job}", digest)
+        except RedisError:
+            return None
 
     def drop_blobs(self, job: str) -> None:
         self._redis.unlink(f"{PREFIX}blobs:{job}")

@@ -31,3 +31,9 @@ def unpack(digest: str, fetch: Callable[[str], bytes]) -> tuple[Any, Parcel]:
         return blobs[name]
 
     return codec.decode(remember(digest), remember), Parcel(digest, blobs)
+
+
+def repacked(value: Any) -> tuple[Any, Parcel]:
+    """The value as any other machine would see it, so that where it is used cannot matter."""
+    parcel = pack(value)
+    return unpack(parcel.digest, parcel.blobs.__getitem__)

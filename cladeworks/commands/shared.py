@@ -1,8 +1,10 @@
-"""Options that several commands take."""
+"""What the commands that open an installation have in common."""
 
 from pathlib import Path
 
 import click
+
+from phylo_engine.errors import InputError
 
 data_dir_option = click.option(
     "--data-dir",
@@ -10,3 +12,20 @@ data_dir_option = click.option(
     envvar="CLADEWORKS_DATA_DIR",
     help="The folder with the database and secrets.  [default: ./cladeworks-data]",
 )
+host_option = click.option(
+    "--host", default="127.0.0.1", show_default=True, help="The address to listen on."
+)
+port_option = click.option("--port", type=click.IntRange(1, 65535), default=8000, show_default=True)
+warm_up_option = click.option(
+    "--warm-up/--no-warm-up",
+    default=True,
+    envvar="CLADEWORKS_WARM_UP",
+    help="Compile kernels before the first job needs them.",
+)
+
+
+def require_broker() -> None:
+    from django.conf import settings
+
+    if not settings.BROKER_URL:
+        raise InputError("Set REDIS_URL to the broker's URL, or use `cladeworks serve`.")

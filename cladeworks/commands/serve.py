@@ -1,0 +1,114 @@
+"""`cladeworks serve`."""
+
+import fcntl
+import os
+import secrets
+import sys
+import time
+from pathlib import Path
+from typing import IO
+
+import click
+import httpx
+
+from cladeworks.commands.shared import data_dir_option, host_option, port_option
+from cladeworks.services import network, valkey
+from cladeworks.services.supervisor import Supervisor
+from phylo_engine.errors import InputError
+from portal.environment import data_folder
+from portal.installation import open_installation
+from worker import machine
+
+_CLADEWORKS = [sys.executable, "-m", "cladeworks"]
+# Below the web server and the coordinator, whose answers people and other workers wait for.
+_LOCAL_NICE = "2"
+
+
+@click.command()
+@host_option
+@port_option
+@data_dir_option
+@click.option(
+    "--workers", type=click.IntRange(0, 1024), help="Local worker processes.  [default: cores]"
+)
+@click.option("--broker-host", help="The address that the broker listens on.  [default: --host]")
+@click.option(
+    "--broker-port", type=click.IntRange(1, 65535), help="[default: a free one, kept afterwards]"
+)
+def command(
+    host: str,
+    port: int,
+    data_dir: Path | None,
+    workers: int | None,
+    broker_host: str | None,
+    broker_port: int | None,
+) -> None:
+    """Start the portal, a broker, the coordinator and local workers. Ctrl-C stops them all.
+
+    DATABASE_URL and REDIS_URL switch to PostgreSQL and to a broker of your own.
+    """
+    folder = (data_dir or data_folder()).resolve()
+    workers = machine.cores() if workers is None else workers
+    with _claim(folder), Supervisor() as supervisor:
+        network.free_port(host, port)
+        if not os.environ.get("REDIS_URL"):
+            broker, os.environ["REDIS_URL"] = valkey.configure(
+                folder, broker_host or host, broker_port
+            )
+            supervisor.start("broker", broker)
+        allowed = "*" if host in network.EVERY_ADDRESS else network.bracketed(host)
+        os.environ.setdefault("CLADEWORKS_ALLOWED_HOSTS", allowed)
+        open_installation(folder)
+
+        supervisor.start("web server", [*_CLADEWORKS, "web", "--host", host, "--port", str(port)])
+        supervisor.start("coordinator", [*_CLADEWORKS, "coordinator"])
+        if workers:
+            options = ["--name", "local", "--slots", str(workers), "--nice", _LOCAL_NICE]
+            supervisor.start("local worker", [*_CLADEWORKS, "worker", *options])
+        if password := _create_first_admin():
+            click.echo(f"First admin account, shown only now. Name: admin  Password: {password}")
+        _wait_for_portal(supervisor, f"http://{network.reachable(host)}:{port}/healthz")
+        if not supervisor.stopping:
+            click.echo(f"Cladeworks is at http://{network.advertised(host)}:{port}/")
+            click.echo(f"Its data is in {folder}. Ctrl-C stops it.")
+        supervisor.keep_running()
+
+
+def _claim(folder: Path) -> IO[str]:
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = (folder / "serve.lock").open("w")
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"Another `cladeworks serve` is using {folder}.") from None
+    except OSError as error:
+        raise InputError(f"The data folder {folder} cannot be used: {error.strerror}.") from None
+    return lock
+
+
+def _create_first_admin() -> str | None:
+    from django.contrib.auth.models import User
+
+    if User.objects.filter(is_superuser=True).exists():
+        return None
+    if User.objects.filter(username="admin").exists():
+        click.echo("The account 'admin' exists but is not staff; see `manage.py createsuperuser`.")
+        return None
+    password = secrets.token_urlsafe(12)
+    User.objects.create_superuser("admin", password=password)
+    return password
+
+
+def _answers(url: str) -> bool:
+    try:
+        httpx.get(url, trust_env=False)
+    except httpx.TransportError:
+        return False
+    return True
+
+
+def _wait_for_portal(supervisor: Supervisor, url: str) -> None:
+    while not supervisor.stopping and not _answers(url):
+        if ended := supervisor.ended():
+            raise click.ClickException(f"The {ended[0]} could not start; see the lines above.")
+        time.sleep(0.1)

@@ -1,0 +1,36 @@
+"""The portal under Gunicorn."""
+
+from typing import Any
+
+from django.urls import get_resolver
+from gunicorn.app.base import BaseApplication
+
+from cladeworks.services.network import bracketed
+
+
+class WebServer(BaseApplication):
+    def __init__(self, host: str, port: int, processes: int) -> None:
+        self._options = {
+            "bind": f"{bracketed(host)}:{port}",
+            "workers": processes,
+            "worker_class": "gthread",
+            "threads": 4,
+            "preload_app": True,
+            "timeout": 120,
+            "graceful_timeout": 2,
+            "loglevel": "warning",
+            "control_socket_disable": True,
+        }
+        super().__init__()
+
+    def load_config(self) -> None:
+        for name, value in self._options.items():
+            if name in self.cfg.settings:
+                self.cfg.set(name, value)
+
+    def load(self) -> Any:
+        from portal.wsgi import application
+
+        # Import the views before forking, so that no visitor waits for it.
+        get_resolver().url_patterns  # noqa: B018
+        return application

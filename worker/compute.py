@@ -1,0 +1,167 @@
+"""Carrying out an order: fetch, run, answer. It knows no method, database or queue."""
+
+import logging
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import psutil
+
+from phylo_engine.analyses import get_analysis
+from phylo_engine.errors import InputError
+from phylo_engine.staging import codec
+from phylo_engine.staging.analysis import Partial, Resources, Stage, State
+from phylo_engine.staging.inputs import Inputs
+from worker.costs import expected_work, learn, stays_whole
+from worker.messages import Answer, Onward, Order, Step, blobs_to_text
+from worker.parcels import Parcel, pack, repacked, unpack
+
+logger = logging.getLogger(__name__)
+
+REPORT_SECONDS = 0.25
+_JOBS_KEPT = 6
+_BYTES_KEPT = 150_000_000
+
+
+class MissingBlobError(Exception):
+    pass
+
+
+class _Job:
+    """A job's inputs, with their working memory, and the last state that this slot saw."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs, self.analysis = inputs, get_analysis(inputs.method)
+        self.state: State = {}
+        self.parcel = Parcel("", {})
+
+
+class Computer:
+    """`fetch` gives a job's blob, or None; `report` sends an answer that is not the last."""
+
+    def __init__(
+        self,
+        fetch: Callable[[str, str], bytes | None],
+        report: Callable[[Answer], None],
+        speed: float = 1.0,
+    ) -> None:
+        self._fetch, self._report, self._speed = fetch, report, speed
+        self._jobs: OrderedDict[str, _Job] = OrderedDict()
+        self._process = psutil.Process()
+        self._memory_limit = self._process.memory_info().rss + _BYTES_KEPT
+        self._arrival = self._answered = 0.0
+        self._fetched = 0
+
+    def compute(self, order: Order) -> Answer:
+        self._arrival = self._answered = time.monotonic()
+        try:
+            job = self._load(order)
+            if order["onward"]:
+                return self._run_onward(order, job, order["onward"])
+            began = time.monotonic()
+            items = range(order["first"], order["stop"])
+            resources = Resources(order["threads"], order["elapsed"])
+            partial = job.analysis.run(job.inputs, job.state, items, resources)
+            seconds = time.monotonic() - began
+            return self._answer(order, "solved", seconds, pack(partial), job.parcel)
+        except MissingBlobError:
+            return _bare_answer(order, "missing", "")
+        except InputError as error:
+            return _bare_answer(order, "refused", str(error))
+        except Exception as error:
+            logger.exception("A batch of job %s failed.", order["job"])
+            self._jobs.clear()
+            return _bare_answer(order, "failed", f"{type(error).__name__}: {error}"[:500])
+
+    def _load(self, order: Order) -> _Job:
+        def download(digest: str) -> bytes:
+            blob = self._fetch(order["job"], digest)
+            if blob is None or codec.digest(blob) != digest:
+                raise MissingBlobError
+            self._fetched += len(blob)
+            return blob
+
+        job = self._jobs.pop(order["inputs"], None)
+        if self._jobs and self._process.memory_info().rss > self._memory_limit:
+            self._jobs.clear()
+        job = job or _Job(Inputs.from_state(unpack(order["inputs"], download)[0]))
+        self._jobs[order["inputs"]] = job
+        if len(self._jobs) > _JOBS_KEPT:
+            self._jobs.popitem(last=False)
+        if job.parcel.digest != order["state"]:
+            held = job.parcel.blobs
+            job.state, job.parcel = unpack(order["state"], lambda n: held.get(n) or download(n))
+        return job
+
+    def _run_onward(self, order: Order, job: _Job, onward: Onward) -> Answer:
+        """Run whole stages one after another, reporting them with a checkpoint as they go."""
+        costs, reported = dict(onward["costs"]), job.parcel
+        steps: list[Step] = []
+        stage = job.analysis.plan(job.inputs, job.state)
+        while True:
+            assert stage
+            steps.append(step := self._step(order, job, stage))
+            learn(costs, stage.kind, stage.seconds, step["seconds"] * self._speed)
+            now, threads = time.monotonic(), stage.threads
+            stage = job.analysis.plan(job.inputs, job.state)
+            seconds = expected_work(costs, stage.kind, stage.seconds) / self._speed if stage else 0
+            going_on = (
+                stage is not None
+                and stays_whole(stage, seconds, onward["share_above"])
+                and stage.memory <= onward["memory"]
+                and now - self._arrival < onward["seconds"]
+                and (stage.threads == threads or seconds <= onward["share_above"])
+            )
+            if going_on and now + seconds - self._answered < REPORT_SECONDS:
+                continue
+            spent = sum(step["seconds"] for step in steps)
+            answer = self._answer(order, "advanced", spent, job.parcel, reported)
+            answer["steps"], answer["going_on"] = steps, going_on
+            if not going_on:
+                return answer
+            self._report(answer)
+            order = order.copy()
+            order["stage"] += len(steps)
+            steps, reported = [], job.parcel
+
+    def _step(self, order: Order, job: _Job, stage: Stage) -> Step:
+        began = time.monotonic() - self._arrival
+        resources = Resources(min(order["threads"], stage.threads), order["elapsed"] + began)
+        size = stage.largest_batch or max(stage.items, 1)
+        partials: list[Partial] = []
+        for first in range(0, stage.items, size):
+            items = range(first, min(first + size, stage.items))
+            partials.append(repacked(job.analysis.run(job.inputs, job.state, items, resources))[0])
+        merged = job.analysis.merge(job.inputs, job.state, partials)
+        job.state, job.parcel = repacked(merged.state)
+        score = job.analysis.snapshot(job.inputs, job.state).score
+        return Step(
+            stage=vars(stage),
+            began=began,
+            seconds=time.monotonic() - self._arrival - began,
+            score=None if score is None else float(score),
+            log=list(merged.log),
+            appended=merged.appended,
+        )
+
+    def _answer(
+        self, order: Order, outcome: Any, seconds: float, parcel: Parcel, known: Parcel
+    ) -> Answer:
+        answer = _bare_answer(order, outcome, "")
+        answer["digest"], answer["blobs"] = parcel.digest, blobs_to_text(parcel.blobs, known.blobs)
+        answer["seconds"], answer["bytes_fetched"] = seconds, self._fetched
+        now = time.monotonic()
+        answer["transfer_seconds"] = max(now - self._answered - seconds, 0)
+        self._answered, self._fetched = now, 0
+        return answer
+
+
+def _bare_answer(order: Order, outcome: Any, message: str) -> Answer:
+    return Answer(
+        batch=order["batch"],
+        job=order["job"],
+        stage=order["stage"],
+        outcome=outcome,
+        message=message,
+    )

@@ -1,0 +1,23 @@
+"""What a stage will really cost: the method's estimate, corrected by how such stages went."""
+
+import math
+from collections.abc import Mapping
+
+from phylo_engine.staging.analysis import Stage
+
+_SHORTEST = 1e-6
+
+
+def expected_work(costs: Mapping[str, float], kind: str, estimate: float) -> float:
+    """Seconds on a slot of speed 1."""
+    return max(estimate, _SHORTEST) * costs.get(kind, 1.0)
+
+
+def learn(costs: dict[str, float], kind: str, estimate: float, work: float) -> None:
+    ratio = max(work, _SHORTEST) / max(estimate, _SHORTEST)
+    # A geometric mean, so that one stage that had to load its kernels is soon forgotten.
+    costs[kind] = math.sqrt(ratio * costs.get(kind, ratio))
+
+
+def stays_whole(stage: Stage, seconds: float, share_above: float) -> bool:
+    return stage.local or stage.items <= 1 or seconds <= share_above
