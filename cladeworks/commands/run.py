@@ -68,6 +68,8 @@ def _run(
 def _summarise(result: dict[str, Any], files: dict[str, bytes], out: Path) -> None:
     if "tree.txt" in files and result["taxa"] <= _MOST_TAXA_DRAWN:
         click.echo(files["tree.txt"])
+    if source := result.get("model_source"):
+        result = result | {"model": f"{result['model']} ({source['description']})"}
     for key, title in _HEADLINES.items():
         if (value := result.get(key)) is not None:
             click.echo(f"{title}: {value:.4f}" if key == "log_likelihood" else f"{title}: {value}")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from phylo_engine.formats.rows import Matrix, rows_by_name
+from phylo_engine.formats.rows import Matrix, Piece, rows_by_name
 from phylo_engine.formats.text import blanked, line_of, listed, located, refusal
 
 _NAMED_LINE = re.compile(r"^[ \t]*+(\S+)(.*)", re.MULTILINE)
@@ -11,7 +11,7 @@ _END = re.compile(r"^[ \t]*//", re.MULTILINE)
 _RULER_OR_CONSENSUS = re.compile(r"[\d\s*:.]*")
 
 
-def _lines(text: str, start: int, end: int) -> Iterator[tuple[str, int, int, int]]:
+def _lines(text: str, start: int, end: int) -> Iterator[Piece]:
     for line in _NAMED_LINE.finditer(text, start, end):
         yield line[1], line.start(1), *line.span(2)
 
@@ -23,14 +23,14 @@ def _after_line(text: str, offset: int) -> int:
 def read_clustal(text: str, start: int) -> Matrix:
     lines = _lines(text, _after_line(text, start), len(text))
     named = (line for line in lines if not _RULER_OR_CONSENSUS.fullmatch(text, line[1], line[3]))
-    return Matrix(text, rows_by_name(text, named))
+    return Matrix(text, rows_by_name(named))
 
 
 def read_stockholm(text: str, start: int) -> Matrix:
     end = _END.search(text, start)
     lines = _lines(text, start, end.start() if end else len(text))
     matrix = Matrix(
-        text, rows_by_name(text, (line for line in lines if line[0][0] != "#")), dots_match=False
+        text, rows_by_name(line for line in lines if line[0][0] != "#"), dots_match=False
     )
     if not end:
         matrix.problems.append(
@@ -63,7 +63,7 @@ def read_msf(text: str, start: int) -> Matrix:
         or (line[0] in names and "." in text[line[2] : line[3]])
     )
     lengths = {int(length) for _, length in declared}
-    matrix = Matrix(text, rows_by_name(text, named), max(lengths, default=None), dots_match=False)
+    matrix = Matrix(text, rows_by_name(named), max(lengths, default=None), dots_match=False)
     if absent := names - {row.name for row in matrix.rows}:
         matrix.problems.append(
             located(
@@ -101,7 +101,7 @@ def read_mega(text: str, start: int) -> Matrix:
         (re.sub(r"_?\{[^{}]*\}$", "", name[1]), name.start(1), name.end(), end)
         for name, end in zip(names, ends, strict=False)
     )
-    matrix = Matrix(text, rows_by_name(text, pieces))
+    matrix = Matrix(text, rows_by_name(pieces))
     if datatype:
         matrix.type = "protein" if datatype.startswith(("prot", "amino")) else "dna"
     for name, meaning in _MEGA_SYMBOLS.items():

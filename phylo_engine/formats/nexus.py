@@ -12,7 +12,7 @@ from phylo_engine.formats.nexus_syntax import (
     unquoted,
     without_comments,
 )
-from phylo_engine.formats.rows import Matrix, Row, rows_by_name, site_bytes
+from phylo_engine.formats.rows import Matrix, Piece, Row, rows_by_name, site_bytes
 from phylo_engine.formats.text import line_of, located, refusal, shown
 
 _SETTING = re.compile(rf"(\w++)(?:\s*=\s*({QUOTED}|[^\s]+))?")
@@ -29,7 +29,11 @@ def read_nexus(text: str, start: int) -> Matrix:
     matrix = None
     for command in commands(text, start, ends):
         if command.block not in ("taxa", "data", "characters"):
-            if matrix and command.keyword in ("exclude", "delete", "exset", "wtset"):
+            starred = text[command.start : command.end].lstrip().startswith("*")
+            applied = command.keyword in ("exclude", "delete") or (
+                command.keyword == "exset" and starred
+            )
+            if matrix and applied:
                 _warn(
                     matrix,
                     f"The command {command.keyword.upper()} is not applied: every taxon and site is used, with equal weight.",
@@ -132,17 +136,22 @@ def _rows(
     text: str, command: Command, taxa: int | None, sites: int | None, interleaved: bool
 ) -> list[Row]:
     if interleaved or not sites:
-        return rows_by_name(text, _lines(text, command))
+        return rows_by_name(_lines(text, command), _taxon_key)
     rows = _sequential_rows(text, command, sites)
     if len(rows) != taxa:
         # Files that are interleaved do not always say so.
-        joined = rows_by_name(text, _lines(text, command))
+        joined = rows_by_name(_lines(text, command), _taxon_key)
         if len(joined) == taxa:
             return joined
     return rows
 
 
-def _lines(text: str, command: Command) -> Iterator[tuple[str, int, int, int]]:
+def _taxon_key(name: str) -> str:
+    """To NEXUS, an underscore is a space."""
+    return name.replace("_", " ")
+
+
+def _lines(text: str, command: Command) -> Iterator[Piece]:
     for line in _LINE.finditer(text, command.start, command.end):
         name = _NAME.match(text, *line.span())
         if name and (name.end() < line.end() or not name[1].isdecimal()):

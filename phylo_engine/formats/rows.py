@@ -2,8 +2,8 @@
 
 import re
 import string
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import islice
@@ -20,6 +20,9 @@ _STATE_SET = re.compile(r"[{(]([A-Za-z?, \t-]{1,60})[})]")
 _SITE = re.compile(rf"{_POSITION.pattern}|(?P<site>{_STATE_SET.pattern}|\S)")
 _DIGITS, _BLANKS = string.digits.encode(), b" \t\n"
 _MATCH, _ILLEGAL = 254, 255
+
+Piece = tuple[str, int, int, int]
+"""A name, its offset, and the start and end of the sequence that follows it."""
 
 
 @dataclass(slots=True)
@@ -62,29 +65,25 @@ def site_bytes(piece: str) -> bytes:
     return sites
 
 
-def rows_by_name(text: str, lines: Iterator[tuple[str, int, int, int]]) -> list[Row]:
-    """Join interleaved (name, offset, start, end) pieces. A name twice in a block makes two rows."""
-    rows: list[Row] = []
-    named: dict[str, list[Row]] = {}
-    seen: Counter[str] = Counter()
-    previous = 0
-    for name, offset, start, end in lines:
-        # The first name again starts a block, unless it follows straight on in the first one.
-        if (
-            rows
-            and name == rows[0].name
-            and (len(named[name]) == 1 or seen[name] >= len(named[name]))
-        ):
-            if text.count("\n", previous, offset) > 1 or len(rows) > 1:
-                seen.clear()
-        copies = named.setdefault(name, [])
-        if seen[name] == len(copies):
-            copies.append(Row(name, offset, []))
-            rows.append(copies[-1])
-        copies[seen[name]].spans.append((start, end))
-        seen[name] += 1
-        previous = end
-    return rows
+def rows_by_name(pieces: Iterable[Piece], key: Callable[[str], str] = str) -> list[Row]:
+    """Join interleaved pieces. Names with the same `key` are one taxon's.
+
+    A name that comes more often than most belongs to several rows, to be reported as duplicates.
+    """
+    named: dict[str, list[Piece]] = defaultdict(list)
+    for piece in pieces:
+        named[key(piece[0])].append(piece)
+    limits.TAXA.check(len(named), "The alignment has")
+    frequencies = Counter(map(len, named.values()))
+    blocks = max(frequencies, key=lambda count: (frequencies[count], -count), default=1)
+    lengths = [sum(end - start for _, _, start, end in group) for group in named.values()]
+    shortest = min(lengths, default=0)
+    rows = []
+    for group, length in zip(named.values(), lengths, strict=True):
+        copies = 1 if len(group) % blocks or length < 1.5 * shortest else len(group) // blocks
+        for copy in range(copies):
+            rows.append(Row(*group[copy][:2], [piece[2:] for piece in group[copy::copies]]))
+    return sorted(rows, key=lambda row: row.offset)
 
 
 def assemble(matrix: Matrix, format: str, type: str) -> Alignment:

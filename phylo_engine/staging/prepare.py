@@ -1,4 +1,4 @@
-"""The one path from what a user gave to checked inputs, for the form, the API and the command line."""
+"""From what a user gave to checked inputs: one path for the form, the API and the command line."""
 
 import difflib
 import secrets
@@ -25,20 +25,7 @@ from phylo_engine.staging.inputs import Inputs
 from phylo_engine.staging.options import Option
 from phylo_engine.staging.values import converted
 
-COMMON_OPTIONS = (
-    Option(
-        "seed",
-        "integer",
-        "Random seed",
-        "The same seed gives the same result. Without one, a seed is drawn and recorded.",
-        minimum=0,
-    ),
-    Option(
-        "parameters",
-        "file",
-        "Parameter file",
-        "A TOML file that sets options by name. Options given directly override it.",
-    ),
+READING_OPTIONS = (
     Option(
         "type",
         "choice",
@@ -55,6 +42,22 @@ COMMON_OPTIONS = (
         default="auto",
         choices=("auto", *LAYOUTS),
     ),
+)
+COMMON_OPTIONS = (
+    Option(
+        "seed",
+        "integer",
+        "Random seed",
+        "The same seed gives the same result. Without one, a seed is drawn and recorded.",
+        minimum=0,
+    ),
+    Option(
+        "parameters",
+        "file",
+        "Parameter file",
+        "A TOML file that sets options by name. Options given directly override it.",
+    ),
+    *READING_OPTIONS,
 )
 
 

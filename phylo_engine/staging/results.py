@@ -29,8 +29,9 @@ def outcome_files(analysis: Analysis, inputs: Inputs, outcome: Outcome) -> dict[
         files["tree.svg"] = to_svg(outcome.tree)
     if outcome.trees:
         files["trees.nwk"] = "".join(to_newick(tree) + "\n" for tree in outcome.trees)
+    model_sources = outcome.summary.get("model_parameters", {}).get("references", ())
     files["methods.txt"] = _methods(inputs, outcome)
-    files["references.bib"] = _references(analysis.citations)
+    files["references.bib"] = _references([*analysis.citations, *model_sources])
     files |= outcome.files
     # Last, so that whoever writes these in order leaves a result.json only beside the rest.
     summary = _plain(_summary(analysis, inputs, outcome))
@@ -78,13 +79,18 @@ def _plain(value: Any) -> Any:
 def _methods(inputs: Inputs, outcome: Outcome) -> str:
     alignment = inputs.alignment
     unit = "nucleotide" if alignment.alphabet.name == "dna" else "amino-acid"
-    return (
+    sentences = [
         f"An alignment of {alignment.taxa:,} sequences and {alignment.sites:,} {unit} sites was "
-        f"analysed with Cladeworks {__version__} (random seed {inputs.seed}). {outcome.methods}"
-    ).strip() + "\n"
+        f"analysed with Cladeworks {__version__} (random seed {inputs.seed}).",
+        outcome.methods,
+    ]
+    source = outcome.summary.get("model_source", {})
+    if source.get("kind") in ("report", "selection"):
+        sentences.append(f"The model was {source['description']}.")
+    return " ".join(filter(None, sentences)) + "\n"
 
 
-def _references(keys: tuple[str, ...]) -> str:
+def _references(keys: list[str]) -> str:
     library = (resources.files("phylo_engine") / "data" / "references.bib").read_text("utf-8")
     entries = {
         entry[1]: entry[0].strip()
