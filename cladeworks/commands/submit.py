@@ -1,0 +1,101 @@
+"""`cladeworks submit`."""
+
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cladeworks.flags import flag, with_uploads
+from cladeworks.portal_client import PortalClient
+from cladeworks.progress import ProgressDisplay
+from phylo_engine.analyses import get_analysis, method_names
+from phylo_engine.errors import InputError
+from phylo_engine.staging.analysis import Stage
+from phylo_engine.staging.prepare import options_of
+
+_SECONDS_BETWEEN_POLLS = 0.5
+
+
+def _method_flags() -> list[click.Parameter]:
+    """Those of every method, so that they may come before or after its name."""
+    declared = (option for name in method_names() for option in options_of(get_analysis(name)))
+    flags = {option.name: flag(option) for option in declared}
+    for each in flags.values():
+        each.hidden = True
+    return list(flags.values())
+
+
+@click.command(params=_method_flags())
+@click.argument("method")
+@click.argument("alignment", type=click.Path(path_type=Path, readable=False))
+@click.option(
+    "--server",
+    metavar="URL",
+    required=True,
+    envvar="CLADEWORKS_SERVER",
+    show_envvar=True,
+    help="The portal's address.",
+)
+@click.option(
+    "--token",
+    required=True,
+    envvar="CLADEWORKS_TOKEN",
+    show_envvar=True,
+    help="From the portal's account page.",
+)
+@click.option("--name", help="The job's name.  [default: the file's name]")
+@click.option("--email", help="Where the portal writes when the job ends.")
+@click.option("--wait", is_flag=True, help="Show progress, then download the results.")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="The folder for the results; implies --wait.  [default: the job's id]",
+)
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def command(
+    server: str, token: str, wait: bool, out: Path | None, quiet: bool, **fields: Any
+) -> None:
+    """Send an analysis to a portal, and print the job's id.
+
+    METHOD takes the options that `cladeworks run METHOD --help` lists. With --wait, the exit
+    status is 1 unless the job succeeds.
+    """
+    portal = PortalClient(server, token)
+    job = portal.submit(with_uploads(fields))
+    click.echo(job["id"])
+    for warning in job["warnings"]:
+        click.echo(f"Warning: {warning}", err=True)
+    if not quiet:
+        click.echo(f"Queued: {job['page']}", err=True)
+    if not (wait or out):
+        return
+    try:
+        job = _follow(portal, job, quiet)
+    except KeyboardInterrupt:
+        raise click.ClickException(f"Stopped waiting. The job goes on at {job['page']}") from None
+    folder = out or Path(Path(job["id"]).name)
+    try:
+        portal.download(job["id"], folder)
+    except OSError as error:
+        raise InputError(f"Results cannot be written to {folder}: {error.strerror}.") from None
+    if job["state"] != "succeeded":
+        ending = f"failed: {job['error']}" if job["error"] else "was cancelled."
+        raise click.ClickException(f"The job {ending} Its log is in {folder}.")
+    if not quiet:
+        click.echo(f"Results are in {folder}", err=True)
+
+
+def _follow(portal: PortalClient, job: dict[str, Any], quiet: bool) -> dict[str, Any]:
+    with closing(ProgressDisplay(quiet)) as display:
+        while job["state"] in ("queued", "running", "paused"):
+            label = job["waiting"]["reason"] if job["waiting"] else job["stage"]
+            label = "Paused" if job["state"] == "paused" else label
+            display.show(
+                Stage("remote", label, 1, (job["progress"],) * 2, _SECONDS_BETWEEN_POLLS), 0
+            )
+            time.sleep(_SECONDS_BETWEEN_POLLS)
+            job = portal.job(job["id"])
+    return job

@@ -1,0 +1,1 @@
+"""Accounts, their tokens, and the jobs that follow a browser into one."""

@@ -1,0 +1,56 @@
+"""The parts of the OpenAPI schema that come from the option declarations, not from serializers."""
+
+from typing import Any
+
+from portal.methods import AUTOMATIC, SharedOption, analyses, shared_options
+
+_BINARY = {"type": "string", "format": "binary"}
+_TYPES: dict[str, dict[str, Any]] = {
+    "file": _BINARY,
+    "integer": {"type": "integer"},
+    "number": {"type": "number"},
+    "boolean": {"type": "boolean"},
+}
+_ERROR = {
+    "type": "object",
+    "properties": {"detail": {"type": "string", "description": "What went wrong, in words."}},
+    "additionalProperties": {"type": "array", "items": {"type": "string"}},
+    "required": ["detail"],
+}
+
+
+def submission_schema(alignment_required: bool = True) -> dict[str, Any]:
+    methods = "\n".join(f"{name}: {analysis.question}" for name, analysis in analyses().items())
+    properties = {
+        "alignment": _BINARY | {"description": "The aligned sequences."},
+        "method": {
+            "type": "string",
+            "enum": [AUTOMATIC, *analyses()],
+            "description": f"If left out, stepwise with a model report and ml without.\n{methods}",
+        },
+        "name": {"type": "string", "description": "The job's name; the file's name if left out."},
+        "email": {"type": "string", "description": "Where to write when the job ends."},
+    } | {name: _property(option) for name, option in shared_options().items()}
+    required = {"required": ["alignment"]} if alignment_required else {}
+    return {"multipart/form-data": {"type": "object", "properties": properties} | required}
+
+
+def _property(option: SharedOption) -> dict[str, Any]:
+    lines = (
+        f"{text} [{', '.join(name for name in methods.split() if name != AUTOMATIC)}]"
+        for text, methods in option.helps
+    )
+    described = _TYPES.get(option.kind, {"type": "string"}) | {"description": "\n".join(lines)}
+    if option.kind == "choice":
+        described["enum"] = [choice for choice, _ in option.choices]
+    return described
+
+
+def add_error_responses(result: dict[str, Any], **context: Any) -> dict[str, Any]:
+    """A drf-spectacular hook: errors have one form, so no view need declare them."""
+    result["components"]["schemas"]["Error"] = _ERROR
+    content = {"application/json": {"schema": {"$ref": "#/components/schemas/Error"}}}
+    for operations in result["paths"].values():
+        for operation in operations.values():
+            operation["responses"]["4XX"] = {"description": "Refused", "content": content}
+    return result

@@ -1,0 +1,15 @@
+from django.apps import AppConfig
+from django.contrib.auth.signals import user_logged_in
+
+from jobs.signals import job_ended
+
+
+class PortalConfig(AppConfig):
+    name = "portal"
+
+    def ready(self) -> None:
+        from portal.access import adopt_jobs
+        from portal.notifications import email_owner
+
+        user_logged_in.connect(adopt_jobs)
+        job_ended.connect(email_owner)

@@ -1,0 +1,21 @@
+"""What every page shows."""
+
+from typing import Any
+
+from django.conf import settings
+from django.http import HttpRequest
+from django.urls import reverse
+
+from phylo_engine import __version__
+from portal.service import notices
+
+
+def site(request: HttpRequest) -> dict[str, Any]:
+    pages = {"New analysis": "submit", "Jobs": "jobs", "API": "api-docs", "Status": "status"}
+    return {
+        "navigation": [(label, reverse(route)) for label, route in pages.items()],
+        "notices": notices(),
+        "version": __version__,
+        "allow_sign_up": settings.ALLOW_SIGN_UP,
+        "sends_email": settings.SENDS_EMAIL,
+    }

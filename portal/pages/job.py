@@ -1,0 +1,83 @@
+"""Reading a job. Each view answers both at the job's own address and at its share link."""
+
+import hashlib
+from typing import Any
+
+from django.http import FileResponse, HttpRequest, HttpResponse, JsonResponse
+from django.shortcuts import render
+from django.template.loader import render_to_string
+from django.utils import timezone
+from django.views.decorators.http import require_safe
+
+from jobs import status, storage
+from phylo_engine.errors import InputError
+from portal import downloads
+from portal.access import readable_job
+from portal.links import share_url
+from portal.pages.job_summary import summarise
+
+_PARTS = ("state", "summary", "controls", "keeping")
+_LOG_TAIL = 200_000
+
+
+@require_safe
+def job_page(request: HttpRequest, **address: Any) -> HttpResponse:
+    job = readable_job(request, **address)
+    context = summarise(job, manages="job_id" in address) | {
+        "log": storage.read_log(job)[0][-_LOG_TAIL:],
+        "share_url": share_url(request, job),
+    }
+    return render(request, "portal/jobs/job.html", context)
+
+
+@require_safe
+def live(request: HttpRequest, **address: Any) -> JsonResponse:
+    """What the page lacks: it sends back its log cursor, its last closed stage and tree digest."""
+    job = readable_job(request, **address)
+    summary = summarise(job, manages="job_id" in address)
+    text, cursor = storage.read_log(job, _cursor(request, "log"))
+    newick = "" if job.result else job.snapshot.get("newick") or ""
+    digest = hashlib.sha256(newick.encode()).hexdigest()[:16]
+    is_new = newick and digest != request.GET.get("tree")
+    return JsonResponse(
+        {
+            "state": job.state,
+            "ended": job.has_ended,
+            "parts": {
+                part: render_to_string(f"portal/jobs/{part}.html", summary) for part in _PARTS
+            },
+            "log": {"text": text[-_LOG_TAIL:], "next": cursor},
+            "timeline": {
+                "now": timezone.now(),
+                "stages": status.timeline(job, after=_cursor(request, "stage")),
+            },
+            "tree": {"newick": newick, "digest": digest} if is_new else None,
+            "details": job.snapshot.get("details") or {},
+            "result": job.result,
+            "files": summary["files"],
+        }
+    )
+
+
+@require_safe
+def file(request: HttpRequest, name: str, **address: Any) -> HttpResponse:
+    return downloads.file_response(readable_job(request, **address), name)
+
+
+@require_safe
+def archive(request: HttpRequest, **address: Any) -> FileResponse:
+    return downloads.archive_response(readable_job(request, **address))
+
+
+@require_safe
+def consensus(request: HttpRequest, **address: Any) -> JsonResponse:
+    job = readable_job(request, **address)
+    try:
+        return JsonResponse(downloads.consensus_of(job, request.GET.get("rule", "majority")))
+    except InputError as error:
+        return JsonResponse({"detail": str(error)}, status=400)
+
+
+def _cursor(request: HttpRequest, name: str) -> int:
+    text = request.GET.get(name, "")
+    return int(text) if text.isdecimal() and len(text) < 19 else 0

@@ -1,0 +1,122 @@
+"""A job's standing in words and figures, for its page."""
+
+from typing import Any
+
+from django.db.models import Count
+from django.utils import timezone
+
+from jobs import status, storage
+from jobs.models import Batch, Job
+from portal.downloads import command_line
+from portal.methods import analyses
+from portal.templatetags.portal import duration, rough_duration
+
+_WORDS = {
+    "paused": ("Paused", "Everything done so far is kept. Resume to carry on from there."),
+    "cancelled": ("Cancelled", "Everything done so far is kept. Resume to carry on from there."),
+    "failed": (
+        "The job failed",
+        "Your input was checked before it was queued, so the fault is probably the server's. "
+        "Finished stages are kept, and the log below has the details.",
+    ),
+}
+_PAUSE, _RESUME, _CANCEL = ("pause", "Pause"), ("resume", "Resume"), ("cancel", "Cancel")
+_STOP = ("stop", "Stop and keep the best so far")
+_CONTROLS = {
+    "queued": [_PAUSE, _CANCEL],
+    "running": [_PAUSE, _STOP, _CANCEL],
+    "paused": [_RESUME, _STOP, _CANCEL],
+    "failed": [_RESUME],
+    "cancelled": [_RESUME],
+}
+
+
+def summarise(job: Job, manages: bool) -> dict[str, Any]:
+    headline, explanation = _standing(job)
+    files = sorted(storage.file_sizes(job), key=lambda name: not name.startswith("tree"))
+    methods = storage.read_file(job, "methods.txt") if job.result else None
+    result = job.result or {}
+    controls = _CONTROLS.get(job.state, []) if manages else []
+    return {
+        "job": job,
+        "analysis": analyses()[job.method],
+        "ended": job.has_ended,
+        "manages": manages,
+        "headline": headline,
+        "explanation": explanation,
+        "facts": facts(job),
+        "model_source": result.get("model_source"),
+        "incidents": _incidents(job),
+        "warnings": result.get("warnings", job.warnings),
+        "controls": [each for each in controls if each != _STOP or job.snapshot.get("newick")],
+        "files": [name for name in files if name != storage.LOG],
+        "methods": methods and methods.decode().strip(),
+        "command": methods and command_line(job),
+    }
+
+
+def facts(job: Job) -> list[tuple[str, str]]:
+    score_name = analyses()[job.method].score_name
+    result, shown = job.result or {}, {}
+    for key, label in (
+        ("log_likelihood", "Log-likelihood"),
+        ("parsimony_score", "Parsimony score"),
+    ):
+        if result.get(key) is not None:
+            shown[label] = _score(result[key])
+    if not result and job.snapshot.get("score") is not None:
+        shown[f"{score_name.capitalize()} so far"] = _score(job.snapshot["score"])
+    if result.get("model"):
+        shown["Model"] = result["model"]
+    if job.started and job.state != Job.State.PAUSED:
+        spent = (job.finished or timezone.now()) - job.started
+        shown["Time taken" if job.has_ended else "Time so far"] = duration(spent.total_seconds())
+    if job.state == Job.State.QUEUED:
+        shown["Time on one core"] = rough_duration(job.estimated_seconds)
+    elif (left := status.seconds_left(job)) is not None:
+        shown["Time left"] = rough_duration(left)
+    if job.state in Job.RUNNABLE:
+        shown["Workers online"] = str(len(status.usable_workers()))
+    return list((shown | {"Seed": str(job.seed)}).items())
+
+
+def _score(score: float) -> str:
+    return f"{score:.3f}".removesuffix(".000").replace("-", "−")
+
+
+def _standing(job: Job) -> tuple[str, str]:
+    if job.state in _WORDS:
+        return _WORDS[job.state]
+    waiting = status.waiting(job)
+    if waiting and waiting.place:
+        place = (
+            "Next in the queue" if waiting.place == 1 else f"Number {waiting.place} in the queue"
+        )
+        return place, waiting.reason
+    return job.stage_label or "Starting", waiting.reason if waiting else _activity(job)
+
+
+def _activity(job: Job) -> str:
+    stage = job.stages.filter(number=job.stage_number).first()
+    if job.has_ended or not stage:
+        return ""
+    text = f"Stage {stage.number}: {stage.solved:,} of {stage.items:,} done."
+    busy = status.online_workers().filter(batches__stage=stage, batches__state=Batch.State.ACTIVE)
+    if worker := busy.order_by("-last_heartbeat").first():
+        silence = max(0, (timezone.now() - worker.last_heartbeat).total_seconds())
+        text += f" A worker last reported {silence:.0f} s ago."
+    return text
+
+
+def _incidents(job: Job) -> list[str]:
+    if job.state == Job.State.SUCCEEDED:
+        early = "The job was stopped early: this is the best that it had found by then."
+        return [early] if job.stopped_early else []
+    lost = Batch.objects.filter(stage__job=job, state=Batch.State.LOST)
+    by_worker = lost.values_list("worker__name").annotate(count=Count("id")).order_by("-count")
+    return [
+        f"{f'Worker {name}' if name else 'A worker'} stopped answering, or failed, with "
+        f"{count} {'batch' if count == 1 else 'batches'} of this job. "
+        "Lost batches are run again, which costs time but does not change the result."
+        for name, count in by_worker[:3]
+    ]

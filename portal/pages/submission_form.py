@@ -1,0 +1,128 @@
+"""The submission form's fields: read from a request or an earlier job, and written back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+from uuid import UUID
+
+from django.core.files.uploadedfile import UploadedFile
+from django.http import HttpRequest
+
+from jobs.models import InputFile, Job
+from phylo_engine.errors import Problem
+from phylo_engine.formats.upload import Upload
+from portal import access
+from portal.methods import AUTOMATIC, analyses, automatic_method, shared_options
+from portal.models import KeptUpload
+from portal.submission import Submission, as_upload, pasted, settings_of
+
+_PROMINENT = ("model", "modeltest")
+
+
+@dataclass(frozen=True)
+class Kept:
+    """A file that the server holds; `reference` is the id of its job or of a `KeptUpload`."""
+
+    name: str
+    reference: UUID
+
+
+@dataclass
+class SubmissionForm:
+    """A file field X has two companions: X_text for pasting, and X_kept for a held file."""
+
+    values: dict[str, str] = field(default_factory=dict)
+    files: dict[str, Upload] = field(default_factory=dict)
+    kept: dict[str, Kept] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+
+    @classmethod
+    def from_job(cls, job: Job) -> "SubmissionForm":
+        uploads = job.uploads.values_list("field", "name")
+        return cls(settings_of(job), kept={field: Kept(name, job.pk) for field, name in uploads})
+
+    @classmethod
+    def from_request(cls, request: HttpRequest) -> "SubmissionForm":
+        form = cls({name: request.POST.get(name, "") for name in request.POST})
+        for name in ("alignment", *shared_options()):
+            reference = form.values.get(f"{name}_kept")
+            if isinstance(file := request.FILES.get(name), UploadedFile):
+                form.files[name] = as_upload(file)
+            elif reference and not form.values.get(f"{name}_text", "").strip():
+                form._restore(request, name, reference)
+        return form
+
+    def _restore(self, request: HttpRequest, name: str, reference: str) -> None:
+        held: InputFile | KeptUpload | None
+        try:
+            key = UUID(reference)
+        except ValueError:
+            held = None
+        else:
+            of_job = InputFile.objects.filter(job__in=access.managed_jobs(request), job_id=key)
+            held = of_job.filter(field=name).first() or KeptUpload.objects.filter(pk=key).first()
+        if held is None:
+            self.problems.append(Problem("The file is no longer held. Choose it again.", name))
+        else:
+            self.files[name] = Upload(held.name, bytes(held.content))
+            self.kept[name] = Kept(held.name, key)
+
+    def keep_files(self) -> None:
+        KeptUpload.discard_old()
+        for name in self.files.keys() - self.kept.keys():
+            upload = self.files[name]
+            held = KeptUpload.objects.create(name=upload.name, content=upload.content)
+            self.kept[name] = Kept(held.name, held.pk)
+
+    def _entered(self, name: str) -> Upload | str:
+        text = self.values.get(f"{name}_text", "")
+        if name not in self.files and text.strip():
+            return pasted(name, text)
+        return self.files.get(name) or self.values.get(name, "").strip()
+
+    def submission(self) -> Submission:
+        """What was entered for the chosen method. Other methods' fields are left behind."""
+        method = self.values.get("method") or AUTOMATIC
+        if method == AUTOMATIC:
+            method = automatic_method(bool(self._entered("modeltest")))
+        options = [name for name, each in shared_options().items() if method in each.declarations]
+        fields = {name: self._entered(name) for name in ("alignment", "name", "email", *options)}
+        return Submission.from_fields(fields | {"method": method})
+
+    def context(self) -> dict[str, Any]:
+        fields = {name: self._field(name) for name in shared_options()}
+        prominent = [fields.pop(name) for name in _PROMINENT]
+        method = self.values.get("method", AUTOMATIC)
+        return {
+            "alignment": self._field("alignment"),
+            "analyses": analyses().values(),
+            "method": method if method in analyses() else AUTOMATIC,
+            "with_report": automatic_method(True),
+            "without_report": automatic_method(False),
+            "prominent": prominent,
+            "model_methods": shared_options()["model"].methods,
+            "folded": fields.values(),
+            "options_open": any(each["value"] or each["errors"] for each in fields.values()),
+            "name": self.values.get("name", ""),
+            "email": self.values.get("email", ""),
+            "problems": labelled(self.problems),
+        }
+
+    def _field(self, name: str) -> dict[str, Any]:
+        option = shared_options().get(name)
+        declarations = option.declarations if option else {}
+        return {
+            "name": name,
+            "option": option,
+            "required_by": " ".join(key for key, each in declarations.items() if each.required),
+            "value": self.values.get(name, ""),
+            "pasted": self.values.get(f"{name}_text", ""),
+            "kept": self.kept.get(name),
+            "errors": [str(problem) for problem in self.problems if problem.field == name],
+        }
+
+
+def labelled(problems: list[Problem]) -> list[dict[str, str]]:
+    """Each problem under the label that its field has on the page."""
+    labels = {name: option.labels[0][0] for name, option in shared_options().items()}
+    labels |= {"alignment": "Alignment", "email": "Email"}
+    return [{"label": labels.get(each.field or "", ""), "text": str(each)} for each in problems]

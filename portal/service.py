@@ -1,0 +1,53 @@
+"""How the service is doing, and its limits."""
+
+from typing import Any
+
+from django.conf import settings
+from django.db.models import Count
+from django.http import HttpRequest, JsonResponse
+
+from jobs import status
+from jobs.connection import cluster_trouble
+from jobs.models import Job
+from phylo_engine import __version__
+from phylo_engine.formats.limits import FILE_SIZE, SITES, TAXA, UNPACKED_SIZE
+
+
+def healthz(request: HttpRequest) -> JsonResponse:
+    answers = status.health()
+    return JsonResponse(answers, status=200 if all(answers.values()) else 503)
+
+
+def service_status() -> dict[str, Any]:
+    workers = status.usable_workers()
+    unfinished = Job.objects.filter(state__in=Job.RUNNABLE).order_by()
+    counts = dict(unfinished.values_list("state").annotate(Count("id")))
+    return {
+        "version": __version__,
+        "trouble": cluster_trouble(),
+        "notices": notices(),
+        "workers": len(workers),
+        "slots": sum(worker.slots for worker in workers),
+        "running": counts.get(Job.State.RUNNING, 0),
+        "queued": counts.get(Job.State.QUEUED, 0),
+        "limits": limits(),
+    }
+
+
+def limits() -> dict[str, int]:
+    return {
+        "file_mb": FILE_SIZE.value,
+        "unpacked_mb": UNPACKED_SIZE.value,
+        "taxa": TAXA.value,
+        "sites": SITES.value,
+        "submissions_per_hour": settings.SUBMISSIONS_PER_HOUR,
+    }
+
+
+def notices() -> list[str]:
+    """The operator's messages for every page: the lines of `notice.txt` in the data folder."""
+    try:
+        text = (settings.DATA_DIR / "notice.txt").read_text("utf-8", errors="replace")
+    except OSError:
+        return []
+    return [line for line in text.splitlines() if line.strip()]

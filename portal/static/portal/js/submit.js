@@ -1,0 +1,152 @@
+// The submission form works without this. It adds dropping, a preview, and one method's options.
+
+const form = document.getElementById("submission");
+const preview = document.getElementById("preview");
+const run = document.getElementById("run");
+const show = (id, text) => (document.getElementById(id).textContent = text);
+// Above this many bytes, the files are sent for a preview only when one of them changes.
+const QUICK_TO_RESEND = 5e6;
+
+function isGiven(name) {
+  const { [name]: file, [`${name}_text`]: pasted, [`${name}_kept`]: kept } = form.elements;
+  return Boolean(file.files.length || pasted?.value.trim() || kept?.checked);
+}
+
+function showMethod() {
+  let method = form.elements.method.value;
+  if (method === "auto") method = form.dataset[isGiven("modeltest") ? "withReport" : "withoutReport"];
+  const lists = (names) => names.split(" ").includes(method);
+
+  for (const element of form.querySelectorAll("[data-methods]")) element.hidden = !lists(element.dataset.methods);
+  for (const option of form.querySelectorAll("option[data-methods]")) {
+    option.disabled = option.hidden;
+    if (option.selected && option.hidden && !option.closest(".field").hidden) option.parentElement.value = "";
+  }
+  for (const control of form.querySelectorAll(".field :is(input, select, textarea)")) {
+    control.disabled = control.closest(".field").hidden;
+  }
+  for (const field of form.querySelectorAll("#options [data-required-by]")) {
+    const required = lists(field.dataset.requiredBy);
+    field.style.order = required ? -1 : "";
+    if (required) document.getElementById("options").open = true;
+  }
+  show("plan-method", form.querySelector(`[name=method][value="${method}"]`).dataset.title);
+}
+
+function showFiles() {
+  for (const field of form.querySelectorAll("[data-file-field]")) {
+    const chosen = field.querySelector("[type=file]").files.length > 0;
+    const kept = field.querySelector(".kept");
+    field.querySelector("[data-remove-file]").hidden = !chosen;
+    field.classList.toggle("filled", chosen || Boolean(kept));
+    if (kept) kept.hidden = chosen;
+  }
+}
+
+function showNotice(text, kind) {
+  const notice = Object.assign(document.createElement("p"), { className: `notice ${kind}`, textContent: text });
+  preview.replaceChildren(notice);
+}
+
+const chosenFiles = () => [...form.querySelectorAll("[type=file]:enabled")].flatMap((input) => [...input.files]);
+let pending;
+
+async function showPreview() {
+  pending?.abort();
+  const { signal } = (pending = new AbortController());
+  const tooLarge = chosenFiles().find((file) => file.size > form.dataset.largestMegabytes * 1e6);
+  run.disabled = Boolean(tooLarge);
+  if (tooLarge || !isGiven("alignment")) {
+    show("plan-data", "None yet");
+    show("plan-time", "–");
+    if (tooLarge) showNotice(`${tooLarge.name} is larger than this server accepts. Try it gzipped.`, "danger");
+    else preview.replaceChildren();
+    return;
+  }
+  if (!preview.children.length) showNotice("Reading…", "");
+  preview.ariaBusy = "true";
+  try {
+    const response = await fetch(form.dataset.previewUrl, { method: "POST", body: new FormData(form), signal });
+    const { html, data, time } = await response.json();
+    preview.innerHTML = html;
+    show("plan-data", data);
+    show("plan-time", time);
+  } catch {
+    if (!signal.aborted) showNotice("No preview could be made. The files are checked when you press Run.", "warn");
+  }
+  preview.ariaBusy = "false";
+}
+
+function setFiles(input, files) {
+  input.files = files;
+  input.dispatchEvent(new Event("change", { bubbles: true }));
+}
+
+form.addEventListener("change", ({ target }) => {
+  if (["name", "email"].includes(target.name) || target.tagName === "TEXTAREA") return;
+  showFiles();
+  showMethod();
+  const bytes = chosenFiles().reduce((sum, file) => sum + file.size, 0);
+  if (target.type === "file" || bytes < QUICK_TO_RESEND) showPreview();
+  else show("plan-time", "–");
+});
+
+let typing;
+form.addEventListener("input", ({ target }) => {
+  if (target.tagName !== "TEXTAREA") return;
+  showMethod();
+  clearTimeout(typing);
+  typing = setTimeout(showPreview, 400);
+});
+
+form.addEventListener("click", ({ target }) => {
+  if (!target.matches("[data-remove-file]")) return;
+  const input = target.closest("[data-file-field]").querySelector("[type=file]");
+  setFiles(input, new DataTransfer().files);
+  input.focus();
+});
+
+// A file dropped anywhere but on another file field is the alignment.
+const dropField = ({ target }) => target.closest("[data-file-field]") ?? form.querySelector(".drop");
+const endDrag = () => form.querySelector(".dragged-over")?.classList.remove("dragged-over");
+
+document.addEventListener("dragleave", endDrag);
+document.addEventListener("dragover", (event) => {
+  if (!event.dataTransfer.types.includes("Files")) return;
+  event.preventDefault();
+  dropField(event).classList.add("dragged-over");
+});
+document.addEventListener("drop", (event) => {
+  if (!event.dataTransfer.files.length) return;
+  event.preventDefault();
+  endDrag();
+  const first = new DataTransfer();
+  first.items.add(event.dataTransfer.files[0]);
+  setFiles(dropField(event).querySelector("[type=file]"), first.files);
+});
+
+document.addEventListener("paste", ({ target, clipboardData }) => {
+  const text = clipboardData.getData("text");
+  if (target.closest("textarea, [type=text], [type=email]") || !text) return;
+  const pasted = form.elements.alignment_text;
+  pasted.value = text;
+  pasted.closest("details").open = true;
+  showPreview();
+});
+
+form.addEventListener("submit", () => {
+  clearTimeout(typing);
+  run.disabled = true;
+  run.textContent = "Sending…";
+});
+
+// This also fires on going back, once the browser has restored the fields.
+addEventListener("pageshow", () => {
+  run.textContent = "Run";
+  showFiles();
+  showMethod();
+  const problems = document.getElementById("problems");
+  if (problems) problems.focus();
+  else showPreview();
+});
+showMethod();

@@ -1,0 +1,160 @@
+"""A request for an analysis, from the form or the API: looked over, or queued."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from django.conf import settings
+from django.core.exceptions import ValidationError
+from django.core.files.uploadedfile import UploadedFile
+from django.core.validators import validate_email
+from django.http import HttpRequest
+
+from jobs import storage
+from jobs.models import Job
+from jobs.submission import submit
+from phylo_engine.alignment import Alignment
+from phylo_engine.analyses import get_analysis
+from phylo_engine.errors import InputError, Problem
+from phylo_engine.formats.alignments import read_alignment
+from phylo_engine.formats.upload import Upload
+from phylo_engine.staging.prepare import options_of, prepare
+from phylo_engine.staging.values import converted
+from portal import access, throttles
+from portal.methods import AUTOMATIC, as_text, automatic_method
+
+_PREVIEW_TAXA, _PREVIEW_SITES = 8, 60
+
+
+@dataclass
+class Inspection:
+    """What was read. `alignment` is there whenever the file could be read, problems or not."""
+
+    method: str
+    alignment: dict[str, Any] | None = None
+    model: str | None = None
+    estimated_seconds: float | None = None
+    warnings: tuple[str, ...] = ()
+    problems: list[Problem] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Submission:
+    method: str
+    alignment: Upload | None
+    given: dict[str, object]
+    name: str = ""
+    email: str = ""
+
+    @classmethod
+    def from_fields(cls, fields: dict[str, Any]) -> "Submission":
+        """An empty field counts as left out, and any field without a use of its own is an option."""
+        given = {
+            name.replace("-", "_"): as_upload(value) if isinstance(value, UploadedFile) else value
+            for name, value in fields.items()
+            if value is not None and (not isinstance(value, str) or value.strip())
+        }
+        alignment = given.pop("alignment", None)
+        if isinstance(alignment, str):
+            alignment = pasted("alignment", alignment)
+        method, name, email = (str(given.pop(key, "")) for key in ("method", "name", "email"))
+        if method in ("", AUTOMATIC):
+            method = automatic_method("modeltest" in given)
+        alignment = alignment if isinstance(alignment, Upload) else None
+        return cls(method, alignment, given, " ".join(name.split()), email.strip())
+
+    def inspect(self, request: HttpRequest) -> Inspection:
+        throttles.file_checks(request).spend()
+        try:
+            inputs = prepare(self.method, self._required_alignment(), self.given)
+        except InputError as error:
+            refused = Inspection(self.method, problems=error.problems)
+            if all(problem.field != "alignment" for problem in error.problems):
+                with suppress(InputError):
+                    refused.alignment = _describe(read_alignment(self._required_alignment()))
+            return refused
+        return Inspection(
+            inputs.method,
+            _describe(inputs.alignment),
+            _planned_model(inputs.options),
+            get_analysis(inputs.method).estimate_seconds(inputs),
+            inputs.warnings,
+        )
+
+    def queue(self, request: HttpRequest, idempotency_key: str = "") -> Job:
+        """Only accepted jobs count as submissions, so that correcting a file costs none."""
+        submissions = throttles.submissions(request)
+        submissions.check()
+        throttles.file_checks(request).spend()
+        self._check_email()
+        job = submit(
+            self.method,
+            self._required_alignment(),
+            self.given,
+            name=self.name,
+            notify_email=self.email,
+            idempotency_key=idempotency_key,
+            **access.ownership(request),
+        )
+        submissions.record()
+        return job
+
+    def is_same_as(self, job: Job) -> bool:
+        ours = self.given | {"alignment": self.alignment}
+        return self.method == job.method and ours == job.given | storage.uploads(job)
+
+    def _required_alignment(self) -> Upload:
+        if self.alignment is None:
+            raise InputError(Problem("Choose a file of aligned sequences.", field="alignment"))
+        return self.alignment
+
+    def _check_email(self) -> None:
+        if not self.email:
+            return
+        if not settings.SENDS_EMAIL:
+            raise InputError(Problem("This server sends no email.", field="email"))
+        try:
+            validate_email(self.email)
+        except ValidationError:
+            raise InputError(Problem("This is not an email address.", field="email")) from None
+
+
+def as_upload(file: UploadedFile) -> Upload:
+    return Upload(file.name or "upload", file.read())
+
+
+def pasted(field: str, text: str) -> Upload:
+    return Upload(f"Pasted {field}", text.encode(errors="replace"))
+
+
+def settings_of(job: Job) -> dict[str, str]:
+    """The fields, files apart, that would submit the job again."""
+    return options_as_text(job) | {"method": job.method, "name": job.name}
+
+
+def options_as_text(job: Job) -> dict[str, str]:
+    """The options that the job was given and its seed, however they were first spelled."""
+    declared = {option.name: option for option in options_of(get_analysis(job.method))}
+    given = job.given | {"seed": job.seed}
+    return {name: as_text(converted(declared[name], value)) for name, value in given.items()}
+
+
+def _describe(alignment: Alignment) -> dict[str, Any]:
+    shown = alignment.subset(range(min(_PREVIEW_TAXA, alignment.taxa)))
+    return {
+        "format": alignment.format,
+        "type": alignment.alphabet.name,
+        "taxa": alignment.taxa,
+        "sites": alignment.sites,
+        "preview": [
+            {"name": name, "sequence": shown.sequence(taxon)[:_PREVIEW_SITES]}
+            for taxon, name in enumerate(shown.names)
+        ],
+    }
+
+
+def _planned_model(options: dict[str, Any]) -> str | None:
+    source = options.get("model_source")
+    if source is None:
+        return None
+    return options["model"] if source["kind"] == "name" else source["description"]

@@ -1,0 +1,63 @@
+"""How numbers, times and names are written on the pages."""
+
+from datetime import datetime
+
+from django import template
+from django.utils import timezone
+
+from portal.methods import analyses
+
+register = template.Library()
+
+_FILE_PURPOSES = {
+    "tree.nwk": "The main tree, as Newick",
+    "tree.svg": "A drawing of it",
+    "tree.txt": "A drawing in plain text",
+    "trees.nwk": "The set of trees, best first",
+    "splits.tsv": "How often each split occurs",
+    "result.json": "Scores and the fitted model",
+    "methods.txt": "A paragraph for a paper",
+    "references.bib": "What to cite, as BibTeX",
+}
+
+
+@register.filter
+def grouped(number: int) -> str:
+    return f"{number:,}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    minutes = round(seconds / 60)
+    if minutes < 60:
+        return f"{minutes} min"
+    return f"{minutes // 60} h {minutes % 60} min" if minutes < 2880 else f"{minutes // 1440} days"
+
+
+def rough_duration(seconds: float) -> str:
+    """For an estimate, which must not look more exact than it is."""
+    if seconds < 45:
+        return "a few seconds" if seconds < 10 else "under a minute"
+    return f"about {duration(max(60, seconds) if seconds < 5400 else 3600 * round(seconds / 3600))}".removesuffix(
+        " 0 min"
+    )
+
+
+@register.filter
+def moment(time: datetime) -> str:
+    """Recent times are relative, because the server does not know the reader's time zone."""
+    minutes = int((timezone.now() - time).total_seconds() // 60)
+    if minutes < 60:
+        return f"{minutes} min ago" if minutes > 0 else "just now"
+    return f"{minutes // 60} h ago" if minutes < 1440 else f"{time.day} {time:%b %Y}"
+
+
+@register.filter
+def method_title(method: str) -> str:
+    return analyses()[method].title
+
+
+@register.filter
+def file_purpose(name: str) -> str:
+    return _FILE_PURPOSES.get(name, "")
