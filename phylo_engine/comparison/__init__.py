@@ -1,0 +1,1 @@
+"""Comparing fitted trees: resampling tests, and a map of their distances."""
