@@ -48,7 +48,7 @@ class Submission:
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Submission":
-        """An empty field counts as left out, and any field without a use of its own is an option."""
+        """An empty field counts as left out. Any field with no use of its own is an option."""
         given = {
             name.replace("-", "_"): as_upload(value) if isinstance(value, UploadedFile) else value
             for name, value in fields.items()

@@ -55,7 +55,7 @@ TEMPLATES = [
     }
 ]
 
-# Served from the package itself, so that an installation needs no collectstatic and may be read-only.
+# Served from the package itself, so an installation needs no collectstatic and may be read-only.
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_MAX_AGE = 0

@@ -39,9 +39,10 @@ def rough_duration(seconds: float) -> str:
     """For an estimate, which must not look more exact than it is."""
     if seconds < 45:
         return "a few seconds" if seconds < 10 else "under a minute"
-    return f"about {duration(max(60, seconds) if seconds < 5400 else 3600 * round(seconds / 3600))}".removesuffix(
-        " 0 min"
-    )
+    if seconds < 5400:
+        return f"about {round(seconds / 60)} min"
+    hours = round(seconds / 3600)
+    return f"about {hours} h" if hours < 48 else f"about {round(hours / 24)} days"
 
 
 @register.filter

@@ -1,0 +1,225 @@
+"""The portal as its users meet it: a real `serve`, Chromium, and the `submit` command."""
+
+import json
+import re
+
+import dendropy
+import pytest
+from click.testing import CliRunner
+from playwright.sync_api import expect
+
+from cladeworks.main import main
+from phylo_engine.analyses import method_names
+from phylo_engine.simulation import simulate
+from phylo_engine.trees.newick import to_newick
+from tests.support.browser import PATIENCE_MS, accessibility_problems, strict_page
+from tests.support.installation import Installation
+from tests.support.portal import AWKWARD_NAMES, FASTA, LSET
+
+expect.set_options(timeout=PATIENCE_MS)
+PHONE_IN_THE_DARK = {"viewport": {"width": 390, "height": 800}, "color_scheme": "dark"}
+DRAWN = "#result :is(canvas, svg, table)"
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with Installation(tmp_path_factory.mktemp("portal"), workers=1, toy=True) as installation:
+        yield installation
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    alignment, tree = simulate(8, 200, seed=3)
+    rows = (f">{name}\n{alignment.sequence(taxon)}\n" for taxon, name in enumerate(alignment.names))
+    return "".join(rows).encode(), to_newick(tree).encode()
+
+
+def attach(page, field, content):
+    file = {"name": f"{field}.txt", "mimeType": "text/plain", "buffer": content}
+    page.set_input_files(f"[name={field}]", file)
+
+
+def start(page, site, method, alignment=FASTA, **options):
+    page.goto(site.url)
+    attach(page, "alignment", alignment)
+    page.check(f"[name=method][value={method}]")
+    if not page.locator("#options[open]").count():
+        page.click("#options summary")
+    for name, value in options.items():
+        if isinstance(value, bytes):
+            attach(page, name, value)
+        else:
+            page.fill(f"[name={name}]", str(value))
+    page.click("#run")
+
+
+def reaches(page, state):
+    expect(page.locator("[data-part=state] .badge")).to_have_attribute("data-state", state)
+
+
+def has_finished(page):
+    page.locator("[data-state=succeeded], [data-state=failed]").wait_for(timeout=5 * PATIENCE_MS)
+    assert page.locator("[data-state=succeeded]").count(), page.inner_text("#job")
+    page.locator(DRAWN).first.wait_for()
+    page.wait_for_load_state("networkidle")
+
+
+def is_sound(page):
+    assert accessibility_problems(page) == []
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), page.url
+
+
+@pytest.mark.parametrize("method", method_names())
+def test_each_method_goes_from_the_form_to_its_drawn_result(page, site, simulated, method):
+    alignment, tree = simulated
+    start(page, site, method, alignment, seed=1, **({"tree": tree} if method == "evaluate" else {}))
+    has_finished(page)
+    assert not page.locator("#result .notice.danger").count()
+    assert page.request.get(page.url + "files/result.json").json()["method"] == method
+    is_sound(page)
+
+
+def test_the_form_works_by_keyboard_and_names_stay_text(page, site):
+    names = [*AWKWARD_NAMES, "plain"]
+    fasta = re.sub(">(.)", lambda match: ">" + names["abcd".index(match[1])], FASTA.decode())
+    page.on("dialog", lambda dialog: pytest.fail("a name ran as a script"))
+    page.goto(site.url)
+
+    def tab_to(selector):
+        for _ in range(30):
+            page.keyboard.press("Tab")
+            if page.locator(selector).first.evaluate("field => field === document.activeElement"):
+                return
+        pytest.fail(f"the keyboard does not reach {selector}")
+
+    tab_to("summary")
+    page.keyboard.press("Enter")
+    tab_to("[name=alignment_text]")
+    page.keyboard.insert_text(fasta)
+    expect(page.locator("#preview bdi")).to_have_text(names)
+    tab_to("[name=model]")
+    page.keyboard.type("JC")
+    tab_to("[name=name]")
+    page.keyboard.type(names[0] + "\n")
+    has_finished(page)
+    expect(page.locator("h1")).to_have_text(names[0])
+    with page.expect_download() as download:
+        page.get_by_role("link", name="tree.nwk").click()
+    tree = dendropy.Tree.get(path=download.value.path(), schema="newick")
+    assert {taxon.label for taxon in tree.taxon_namespace} == set(names)
+
+
+def test_the_form_works_without_scripts(browser, site):
+    with strict_page(browser, java_script_enabled=False) as page:
+        start(page, site, "stepwise", modeltest=LSET, radius="far")
+        expect(page.locator("#problems")).to_contain_text("radius")
+        expect(page.locator("[name=effort]")).to_be_hidden()
+        page.fill("[name=radius]", "1")
+        page.click("#run")
+        expect(page.get_by_role("img", name="The tree")).to_be_visible()
+
+
+def test_a_dropped_file_is_previewed_and_a_report_changes_the_method(page, site):
+    page.goto(site.url)
+    dropped = page.evaluate_handle(
+        "text => { const t = new DataTransfer(); t.items.add(new File([text], 'a.fa')); return t }",
+        FASTA.decode(),
+    )
+    page.dispatch_event("h1", "drop", {"dataTransfer": dropped})
+    expect(page.locator("#plan-data")).to_have_text("4 taxa, 10 sites")
+    expect(page.locator("[name=radius]")).to_be_disabled()
+    attach(page, "modeltest", LSET)
+    expect(page.locator("#preview")).to_contain_text("HKY")
+    expect(page.locator("[name=radius]")).to_be_enabled()
+    page.click("#options summary")
+    is_sound(page)
+
+
+def test_a_job_is_watched_paused_and_stopped_without_reloading_by_hand(browser, site):
+    with strict_page(browser, **PHONE_IN_THE_DARK) as page:
+        start(page, site, "toy", stages=100_000, item_seconds=0.03)
+        reaches(page, "running")
+        for part in ("best-tree", "timeline", "scores"):
+            expect(page.locator(f"#{part}")).to_be_visible()
+        expect(page.locator("#log")).to_contain_text("Round 3 done")
+        assert page.inner_text("#log").count("Round 1 done") == 1
+        is_sound(page)
+        page.get_by_role("button", name="Pause").click()
+        reaches(page, "paused")
+        page.get_by_role("button", name="Stop and keep").click()
+        has_finished(page)
+        expect(page.locator("[data-part=summary]")).to_contain_text("stopped early")
+        is_sound(page)
+
+
+def test_a_failed_job_says_why_and_can_be_resumed(page, site, tmp_path):
+    (poison := tmp_path / "poison").write_text("raise")
+    start(page, site, "toy", poison=poison)
+    reaches(page, "failed")
+    expect(page.locator("[data-part=summary] .danger")).to_contain_text("poisoned")
+    is_sound(page)
+    poison.unlink()
+    page.get_by_role("button", name="Resume").click()
+    has_finished(page)
+
+
+def test_the_example_is_run_again_compared_shared_and_deleted(browser, page, site):
+    page.goto(site.url)
+    page.get_by_role("button", name="Try an example").click()
+    has_finished(page)
+    page.get_by_role("link", name="Run again").click()
+    page.check("[name=method][value=nj]")
+    page.click("#run")
+    has_finished(page)
+
+    page.get_by_text("Share", exact=True).click()
+    page.get_by_role("button", name="Make a link").click()
+    with strict_page(browser) as reader:
+        reader.goto(page.inner_text("#share-url"))
+        has_finished(reader)
+
+    page.goto(site.url + "/jobs/")
+    is_sound(page)
+    for box in page.locator("[name=job]").all():
+        box.check()
+    page.get_by_role("button", name="Compare").click()
+    expect(page.locator("#comparison")).to_contain_text("Robinson-Foulds")
+    is_sound(page)
+
+    page.goto(site.url + "/jobs/")
+    page.once("dialog", lambda dialog: dialog.accept())
+    page.get_by_text("Edit").first.click()
+    page.get_by_role("button", name="Delete").click()
+    expect(page.locator(".job-list li")).to_have_count(1)
+
+
+@pytest.mark.parametrize("look", [{}, PHONE_IN_THE_DARK], ids=["desk", "phone"])
+def test_the_other_pages_are_sound(browser, site, look):
+    with strict_page(browser, **look) as page:
+        for path in ("/", "/jobs/", "/status/", "/api/docs/", "/accounts/signup/"):
+            page.goto(site.url + path)
+            is_sound(page)
+        page.fill("[name=username]", f"reader{len(look)}")
+        page.fill("[name=password1]", "seven green ferns")
+        page.fill("[name=password2]", "seven green ferns")
+        page.get_by_role("button", name="Create account").click()
+        page.get_by_role("link", name="Account of").click()
+        page.fill("[name=label]", "laptop")
+        page.get_by_role("button", name="Make a token").click()
+        expect(page.locator("#secret")).to_be_visible()
+        is_sound(page)
+
+
+def test_the_submit_command_waits_and_downloads(site, tmp_path):
+    (alignment := tmp_path / "four.fasta").write_bytes(FASTA)
+    token = site.command("token", "script")
+
+    def submit(*options, token=token):
+        words = ["submit", "--server", site.url, "stepwise", alignment, *options]
+        return CliRunner().invoke(main, map(str, words), env={"CLADEWORKS_TOKEN": token})
+
+    done = submit("--model", "JC", "--radius", 1, "--wait", "--out", tmp_path / "out")
+    assert done.exit_code == 0, done.output
+    assert json.loads((tmp_path / "out" / "result.json").read_text())["options"]["radius"] == 1
+    for refused, cause in ((submit("--radius", "far"), "radius"), (submit(token="abc"), "token")):
+        assert (refused.exit_code, cause in refused.stderr) == (2, True)
