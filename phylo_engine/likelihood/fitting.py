@@ -1,8 +1,8 @@
 """Maximum-likelihood values of a model's free parameters, together with the branch lengths.
 
 Differences of each pattern's log-likelihood give the gradient and, by their outer products, an
-estimate of the curvature (Berndt, Hall, Hall and Hausman 1974) at no further cost. Secant updates
-correct it where the model fits badly. Steps in the parameters alternate with passes over branches.
+estimate of the curvature (Berndt, Hall, Hall and Hausman 1974) at no further cost. A line search
+makes up for it where the model fits badly. Each such step is followed by passes over the branches.
 """
 
 from dataclasses import replace
@@ -15,9 +15,8 @@ from phylo_engine.models.model import Floats, Model
 from phylo_engine.models.parameters import Parameters
 from phylo_engine.trees.topology import LONGEST_BRANCH, SHORTEST_BRANCH, Topology
 
-_MOST_ROUNDS, _MOST_STEPS, _MOST_RETREATS = 100, 30, 8
+_MOST_ROUNDS, _MOST_PROBES, _MOST_RETREATS = 300, 8, 8
 _LONGEST_STEP = 1.5
-_SECANTS_KEPT = 6
 _RIDGE = frozenset({"invariant", "shape"})
 # Fits looser than this are steps on the way, for which the nearest optimum will do.
 _CAREFUL = 0.05
@@ -42,15 +41,17 @@ def refine(likelihood: Likelihood, tolerance: float, branches: bool = True) -> f
         return likelihood.optimise_branches(tolerance) if branches else likelihood.log_likelihood()
     ascent = _Ascent(likelihood, likelihood.model.free, branches)
     for _ in range(_MOST_ROUNDS):
-        before, fitted = ascent.climb(tolerance / 4)
-        enough = max(tolerance, (fitted - before) / 2)
-        value = likelihood.optimise_branches(enough) if branches else fitted
-        if not value - fitted > tolerance / 2 and not fitted - before > 10 * tolerance:
+        before, stepped = ascent.advance(tolerance / 100)
+        enough = max(tolerance, (stepped - before) / 2)
+        value = likelihood.optimise_branches(enough) if branches else stepped
+        if not max(stepped - before, value - stepped) > 2 * tolerance:
             break
     return value
 
 
-def try_other_optima(likelihood: Likelihood, value: float, tolerance: float, branches: bool = True) -> float:
+def try_other_optima(
+    likelihood: Likelihood, value: float, tolerance: float, branches: bool = True
+) -> float:
     """Under +I+G, slow sites can be explained by either part: start again from each extreme."""
     if not likelihood.model.free >= _RIDGE:
         return value
@@ -60,8 +61,12 @@ def try_other_optima(likelihood: Likelihood, value: float, tolerance: float, bra
         if abs(invariant - model.invariant) <= 0.1 * constant:
             continue
         likelihood.set_model(replace(model, invariant=invariant, shape=shape))
-        _, reached = _Ascent(likelihood, _RIDGE, branches).climb(0.05, share=0)
-        elsewhere = abs(likelihood.model.invariant - model.invariant) > 0.1 * constant
+        ascent = _Ascent(likelihood, _RIDGE, branches)
+        for _ in range(_MOST_PROBES):
+            before, reached = ascent.advance(tolerance)
+            elsewhere = abs(likelihood.model.invariant - model.invariant) > 0.1 * constant
+            if not elsewhere or reached - before < 0.2:
+                break
         promising = reached > value or (elsewhere and reached > value - 5)
         if promising and (reached := refine(likelihood, tolerance, branches)) > value:
             value = reached
@@ -76,7 +81,7 @@ def _restore(likelihood: Likelihood, model: Model, tree: Topology) -> None:
 
 
 class _Ascent:
-    """Quasi-Newton steps in some of a model's parameters and, last, the scale of the whole tree."""
+    """Newton-like steps in some of a model's parameters and, last, the scale of the whole tree."""
 
     def __init__(self, likelihood: Likelihood, names: frozenset[str], scaling: bool) -> None:
         self._likelihood, self._weights = likelihood, likelihood.patterns.weights
@@ -85,56 +90,43 @@ class _Ascent:
         self._low = np.append(parameters.low, -9.0 * scaling)
         self._high = np.append(parameters.high, 9.0 * scaling)
         self._difference = 1e-2 if likelihood.single else 1e-5
-        self._secants: list[tuple[Floats, Floats]] = []
         self._reach = _LONGEST_STEP
 
-    def climb(self, enough: float, share: float = 0.03) -> tuple[float, float]:
-        """Step until one gains under `enough`, or under `share` of all; give the first and last lnL."""
+    def advance(self, enough: float) -> tuple[float, float]:
+        """Take a step if one promises `enough`; give the log-likelihood before and after."""
         self._tree, self._point[-1] = self._likelihood.topology(), 0.0
         scores = self._scores(self._point)
-        first = value = float(self._weights @ scores)
-        last: tuple[Floats, Floats] | None = None
-        for _ in range(_MOST_STEPS):
-            gradient, curvature = self._derivatives(scores)
-            if last:
-                self._secants = [*self._secants[1 - _SECANTS_KEPT :], (last[0], last[1] - gradient)]
-            taken = self._step(value, gradient, _corrected(curvature, self._secants), enough)
-            if taken is None:
-                break
-            step, scores = taken
-            self._point, last = self._point + step, (step, gradient)
-            before, value = value, float(self._weights @ scores)
-            if value - before < max(enough, share * (value - first)):
-                break
+        value = float(self._weights @ scores)
+        step, gain = self._step(value, *self._derivatives(scores), enough)
+        self._point = self._point + step
         self._move_to(self._point)
-        return first, value
+        return value, value + gain
 
     def _step(
         self, value: float, gradient: Floats, curvature: Floats, enough: float
-    ) -> tuple[Floats, Floats] | None:
-        """A step that gains, with the scores it reaches; None if no gain is worth having."""
+    ) -> tuple[Floats, float]:
+        """A step and its gain, which are 0 if there is no way up."""
         for _ in range(_MOST_RETREATS):
             low = np.maximum(self._low - self._point, -self._reach)
             high = np.minimum(self._high - self._point, self._reach)
             step = best_step(gradient, curvature, low, high)
             slope = gradient @ step
-            if not slope > enough / 20:
+            if not slope > enough:
                 break
-            scores = self._scores(self._point + step)
-            gain = self._weights @ scores - value
+            gain = float(self._weights @ self._scores(self._point + step)) - value
             if gain > 0:
                 self._reach = min(2 * self._reach, _LONGEST_STEP)
                 # A parabola through what is known says how far the step should have gone.
                 factor = slope / max(2 * (slope - gain), slope / 4)
                 if not 0.7 < factor < 1.4:
                     other = np.clip(step * factor, low, high)
-                    other_scores = self._scores(self._point + other)
-                    if self._weights @ other_scores > value + gain:
-                        return other, other_scores
-                return step, scores
+                    other_gain = float(self._weights @ self._scores(self._point + other)) - value
+                    if other_gain > gain:
+                        return other, other_gain
+                return step, gain
             self._reach = np.abs(step).max() / 3
         self._reach = _LONGEST_STEP
-        return None
+        return np.zeros(len(gradient)), 0.0
 
     def _derivatives(self, scores: Floats) -> tuple[Floats, Floats]:
         nudged = self._point + self._difference * np.eye(len(self._point))
@@ -154,16 +146,6 @@ class _Ascent:
         inside = (lengths > SHORTEST_BRANCH) & (lengths < LONGEST_BRANCH)
         tree = Topology(self._tree.back, np.where(inside, scaled, lengths))
         _restore(self._likelihood, self._parameters.model_at(point[:-1]), tree)
-
-
-def _corrected(curvature: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
-    """BFGS updates, for the steps along which the gradient changed as a maximum requires."""
-    for step, change in secants:
-        expected = curvature @ step
-        if change @ step > 0.02 * (expected @ step) > 0:
-            curvature = curvature - np.outer(expected, expected) / (expected @ step)
-            curvature += np.outer(change, change) / (change @ step)
-    return curvature + 1e-6 * np.eye(len(curvature))
 
 
 def best_step(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:

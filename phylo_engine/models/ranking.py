@@ -15,7 +15,7 @@ SIGNIFICANCE = 0.01
 
 
 def information(log_likelihood: float, parameters: int, sites: int) -> dict[str, float]:
-    """The sample size is the number of sites. AICc's divisor is kept at 1 or more, as in IQ-TREE."""
+    """The sample size is `sites`. AICc's divisor is kept at 1 or more, as in IQ-TREE."""
     aic = 2 * parameters - 2 * log_likelihood
     return {
         "AIC": aic,
