@@ -76,7 +76,6 @@ def refresh(tree: Struct, half: int) -> None:
         if valid[left] and valid[right]:
             join(tree, top, left, right)
             valid[top] = True
-            tree.work += 1
             count -= 1
         else:
             pending[count] = right if valid[left] else left

@@ -24,7 +24,6 @@ def _region_length(tree: Struct, count: int, outside: int) -> int:
             length += steps(tree, row[child], row[child + 1], UNBOUNDED)
             join(tree, row[entry], row[child], row[child + 1])
     refresh(tree, outside)
-    tree.work += count
     return length + steps(tree, row[0], outside, UNBOUNDED)
 
 

@@ -33,7 +33,7 @@ def _list_targets(tree: Struct, half: int, first: int, present: int) -> int:
     target, row, excess = tree.target, tree.row, tree.excess
     target[first], row[first], excess[first] = half, half, 0
     other, slack, last = tree.back[half], tree.slack, first + tree.reach
-    entry, end, tried = first - 1, first + 1, 0
+    entry, end = first - 1, first + 1
     while half >= tree.taxa and entry < end < last:
         if entry <= first:
             # With the cut gone, its node's two other branches are one, to be left by both ends.
@@ -54,8 +54,6 @@ def _list_targets(tree: Struct, half: int, first: int, present: int) -> int:
             target[end], row[end], excess[end] = far, here, added
             end += added <= slack
             far, sibling = sibling, far
-        tried += 6
-    tree.work += tried
     return end
 
 
@@ -84,7 +82,7 @@ def reconnect(tree: Struct, half: int, allowance: int, salt: int) -> int:
         return 0
     middle = _list_targets(tree, half, 0, present)
     end = _list_targets(tree, other, middle, present)
-    best, best_rank, best_near, best_far, tried = allowance, UNBOUNDED, 0, middle, 8
+    best, best_rank, best_near, best_far = allowance, UNBOUNDED, 0, middle
     for near in range(middle):
         room = tree.pair_slack - excess[near] if near else UNBOUNDED
         for far in range(middle + (near == 0), end):
@@ -92,14 +90,12 @@ def reconnect(tree: Struct, half: int, allowance: int, salt: int) -> int:
                 change = excess[near] + excess[far]
             elif excess[far] <= room:
                 change = steps(tree, row[near], row[far], present + best) - present
-                tried += 1
             else:
                 continue
             if change <= best:
                 rank = ((near * 7919 + far + 1) * salt >> _TIE_BITS) & ((1 << _TIE_BITS) - 1)
                 if change < best or rank < best_rank:
                     best, best_rank, best_near, best_far = change, rank, near, far
-    tree.work += tried
     if best_rank == UNBOUNDED:
         return 0
     _move_node(tree, half, tree.target[best_near])
@@ -108,17 +104,17 @@ def reconnect(tree: Struct, half: int, allowance: int, salt: int) -> int:
 
 
 @kernel
-def sweep(tree: Struct, heat: float) -> int:
+def sweep(tree: Struct, heat: float, restlessness: float) -> int:
     """Try every cut once, and return the change in length. `dice` holds uniform random numbers.
 
-    Without heat only shorter trees are taken. With it, a tree d steps longer is taken with
-    probability exp(-d / heat), and one as long always.
+    A shorter tree is always taken, one as long with probability `restlessness`, and one d steps
+    longer with probability exp(-d / heat).
     """
     branches, change = 2 * tree.taxa - 3, 0
     list_branches(tree, int(tree.dice[branches] * tree.taxa))
     for position in range(branches):
-        chance = tree.dice[position]
-        allowance = int(-heat * math.log(1 - chance)) if heat > 0 else -1
+        chance = 1 - tree.dice[position]
+        allowance = int(-heat * math.log(chance)) if chance <= restlessness else -1
         change += reconnect(tree, tree.order[position], allowance, int(chance * UNBOUNDED))
     return change
 
@@ -142,7 +138,6 @@ def add_taxa(tree: Struct) -> None:
             distance = steps(tree, taxon, marks + earlier, least)
             if distance < least:
                 closest, least = order[earlier], distance
-        tree.work += added // 2
         link(tree, node + 1, tree.back[closest])
         link(tree, node + 2, closest)
         link(tree, node, taxon)

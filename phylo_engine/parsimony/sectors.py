@@ -107,4 +107,3 @@ def copy_sites(source: Struct, blocks: int, target: Struct, first_block: int) ->
                 if spills:
                     packed[spill + plane] &= ~(lacking >> np.uint64(64) - shift)
         filled_sites += count
-    target.work += 8 * target.taxa

@@ -23,11 +23,13 @@ class Workspace:
     Climbing ends early once `time.monotonic` passes `deadline`.
     """
 
-    def __init__(self, planes: NDArray[np.uint64], random: np.random.Generator) -> None:
+    def __init__(
+        self, planes: NDArray[np.uint64], random: np.random.Generator, deadline: float = math.inf
+    ) -> None:
         taxa, blocks, states, _ = planes.shape
         halves, entries = 4 * taxa - 6, 2 * taxa + 4
-        self.taxa, self.random, self.length, self.deadline = taxa, random, 0, math.inf
-        rows, stride = halves + 2 * entries + taxa, self._stride(blocks, states)
+        self.taxa, self.random, self.length, self.deadline = taxa, random, 0, deadline
+        rows, stride = halves + 2 * entries + taxa, self.room_for(blocks) * states * LANES
         self.tree = Struct(
             taxa=taxa,
             states=states,
@@ -38,7 +40,6 @@ class Workspace:
             slack=0,
             pair_slack=0,
             reach=0,
-            work=0,
             sets=Wide(aligned(rows * stride, np.uint64), LANES),
             valid=np.arange(halves) < taxa,
             turn=turns(taxa),
@@ -53,13 +54,24 @@ class Workspace:
         self.tree.sets.reshape(rows, stride)[:taxa, : planes[0].size] = planes.reshape(taxa, -1)
 
     @staticmethod
-    def _stride(blocks: int, states: int) -> int:
-        """A row has room for the sites that the ratchet repeats."""
-        return (blocks + blocks // 4 + 1) * states * LANES
+    def room_for(blocks: int) -> int:
+        """The blocks in a row, which has room for the sites that the ratchet repeats."""
+        return blocks + blocks // 4 + 1
 
     def set_blocks(self, blocks: int) -> None:
         """Lay the rows out for fewer sites; the tips must then be filled again."""
-        self.tree.blocks, self.tree.stride = blocks, self._stride(blocks, self.tree.states)
+        self.tree.blocks, self.tree.stride = (
+            blocks,
+            self.room_for(blocks) * self.tree.states * LANES,
+        )
+
+    @property
+    def mean_branch(self) -> float:
+        return self.length / (2 * self.taxa - 3)
+
+    @property
+    def has_time(self) -> bool:
+        return time.monotonic() < self.deadline
 
     def links(self) -> Links:
         return self.tree.back.copy()
@@ -88,20 +100,20 @@ class Workspace:
         moves.add_taxa(tree)
         self.recount()
 
-    def sweep(self, breadth: float, heat: float = 0.0) -> int:
+    def sweep(self, breadth: float, heat: float = 0.0, restlessness: float = 0.0) -> int:
         """Try every cut once. `breadth` is the slack in mean branch lengths; inf is all of TBR."""
         tree = self.tree
         if math.isinf(breadth):
             tree.slack = tree.pair_slack = tree.reach = UNBOUNDED
         else:
-            slack = _LEAST_SLACK + round(breadth * self.length / (2 * self.taxa))
+            slack = _LEAST_SLACK + round(breadth * self.mean_branch)
             tree.slack, tree.pair_slack, tree.reach = slack, slack, _REACH
         self.random.random(out=tree.dice)
-        change = moves.sweep(tree, heat)
+        change = moves.sweep(tree, heat, restlessness)
         self.length += change
         return change
 
     def climb(self, breadth: float) -> None:
         """Rearrange until no move makes the tree shorter."""
-        while time.monotonic() < self.deadline and self.sweep(breadth) < 0:
+        while self.has_time and self.sweep(breadth) < 0:
             pass

@@ -1,0 +1,103 @@
+"""What every stage needs: the characters, a solver for them, their costs and the clock."""
+
+import math
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phylo_engine.alignment import Patterns
+from phylo_engine.parsimony.characters import Characters, state_table
+from phylo_engine.parsimony.comparison import Links
+from phylo_engine.parsimony.fitch import BLOCK_SITES
+from phylo_engine.parsimony.solver import Solver
+from phylo_engine.staging.analysis import Resources
+from phylo_engine.staging.inputs import Inputs
+from phylo_engine.trees.topology import Topology
+from phylo_engine.trees.tree import Tree
+
+_ROUND_SECONDS_PER_PLANE = 1.6e-5
+_ROWS_PER_TAXON = 12
+_MOST_ROUNDS, _ROUND_TAXA = 3, 400
+
+
+@dataclass(frozen=True)
+class Problem:
+    inputs: Inputs
+
+    @property
+    def taxa(self) -> int:
+        return self.inputs.alignment.taxa
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.inputs.options
+
+    @property
+    def gap_is_state(self) -> bool:
+        return bool(self.options["gaps"] == "state")
+
+    @cached_property
+    def columns(self) -> Patterns:
+        """Every column as it stands; the alignment's own patterns have lost their gaps."""
+        alignment = self.inputs.alignment
+        return Patterns(alignment.alphabet, alignment.codes, np.ones(alignment.sites))
+
+    @cached_property
+    def table(self) -> NDArray[np.bool_]:
+        return state_table(self.columns, self.gap_is_state)
+
+    @cached_property
+    def characters(self) -> Characters:
+        return Characters.from_patterns(self.columns, self.gap_is_state)
+
+    def solver(self, deadline: float, *purpose: int | str) -> Solver:
+        return Solver(self.characters.planes, self.inputs.random(*purpose), deadline)
+
+    def score(self, solver: Solver) -> int:
+        return solver.length + self.characters.fixed_steps
+
+    def tree(self, links: Links) -> Tree:
+        """The binary tree, without branch lengths."""
+        return Topology(links, np.full(len(links), np.nan)).to_tree(self.inputs.alignment.names)
+
+    @property
+    def _planes(self) -> int:
+        """An upper bound on the vectors in a set, known without packing the sites."""
+        return math.ceil(self.inputs.alignment.sites / BLOCK_SITES) * self.table.shape[1]
+
+    @property
+    def round_seconds(self) -> float:
+        """Roughly what a round of `Solver.search` costs on all taxa."""
+        return self.taxa * (self._planes + 8) * _ROUND_SECONDS_PER_PLANE
+
+    @property
+    def memory(self) -> int:
+        return self.taxa * _ROWS_PER_TAXON * self._planes * BLOCK_SITES // 8
+
+    @property
+    def collection_seconds(self) -> float:
+        """What is kept back from a time limit for gathering and writing the trees."""
+        wanted = self.round_seconds * (self.options["max_trees"] + 10) / 40
+        return float(min(wanted, self.options["time_limit"] / 10))
+
+    def seconds_left(self, elapsed: float) -> float:
+        """How long the search may still run."""
+        limit = self.options["time_limit"]
+        return math.inf if limit is None else limit - self.collection_seconds - elapsed
+
+    def deadline(self, resources: Resources, share: float = 1.0) -> float:
+        """When an item must end so that its stage keeps the limit even on a single thread."""
+        return time.monotonic() + share * self.seconds_left(resources.elapsed)
+
+
+def problem_of(inputs: Inputs) -> Problem:
+    return inputs.shared("parsimony", lambda: Problem(inputs))
+
+
+def rounds_for(taxa: int) -> int:
+    """Small trees get several rounds at a time, so that a stage is worth sending."""
+    return max(1, min(_MOST_ROUNDS, _ROUND_TAXA // taxa))
