@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: serve test lint
+.PHONY: serve test lint options bench
 
 serve: .venv/installed
 	@exec $(BIN)/cladeworks serve $(ARGS)
@@ -14,6 +14,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+options: .venv/installed
+	$(BIN)/python -m cladeworks.reference > docs/options.md
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(if $(ONLY),--only "$(ONLY)") $(ARGS)
 
 .venv/installed: pyproject.toml requirements.txt
 	$(PYTHON) -m venv .venv

@@ -155,6 +155,9 @@ class Likelihood:
             regraft_scores=np.zeros(halves),
             junction=np.zeros(3),
         )
+        if size > 1:
+            # Compiled here, where a failure is seen, and not in a thread that would be waited for.
+            sections.assist.compile((team._numba_type_, numba.int64))  # type: ignore[attr-defined]
         for member in range(1, size):
             threading.Thread(target=sections.assist, args=(team, member), daemon=True).start()
         weakref.finalize(self.tree, board.__setitem__, 0, sections.DISMISSED)

@@ -60,7 +60,10 @@ def summed(team: Struct, index: int) -> float:
 def assist(team: Struct, member: int) -> None:
     """Do this member's section of every operation, until dismissed."""
     done = spins = 0
-    while (number := observe(team.board)) != DISMISSED:
+    while True:
+        number = observe(team.board)
+        if number == DISMISSED:
+            return
         if number == done:
             spins = _wait(spins)
         else:

@@ -1,0 +1,42 @@
+"""Drawing an unrooted tree from its outgroup."""
+
+import difflib
+from collections.abc import Sequence
+
+from phylo_engine.errors import InputError, Problem
+from phylo_engine.trees.tree import Tree
+
+
+def find_outgroup(text: str, names: Sequence[str]) -> list[int]:
+    """The taxa in a comma-separated list, or the one whose name is the whole text."""
+    wanted = [text] if text in names else [name.strip() for name in text.split(",") if name.strip()]
+    problems = []
+    for name in wanted:
+        if name not in names:
+            nearest = ", ".join(f"'{near}'" for near in difflib.get_close_matches(name, names))
+            hint = f" The nearest names are {nearest}." if nearest else ""
+            problems.append(
+                Problem(f"The outgroup '{name}' is not in the alignment.{hint}", "outgroup")
+            )
+    if set(wanted) == set(names):
+        problems.append(Problem("The outgroup cannot hold every taxon.", "outgroup"))
+    if problems:
+        raise InputError(problems)
+    return sorted({names.index(name) for name in wanted})
+
+
+def hang_from_outgroup(tree: Tree, outgroup: Sequence[int]) -> tuple[Tree, bool]:
+    """Put the root beside the outgroup, or beside its first taxon if no branch sets it apart."""
+    members = set(outgroup)
+    tree = tree.hung_from(next(taxon for taxon in range(tree.taxa) if taxon not in members))
+    if len(members) == tree.taxa - 1:
+        return tree, True
+    inside, below = [0] * len(tree.parent), [0] * len(tree.parent)
+    for node, above in enumerate(tree.parent[:-1].tolist()):
+        if node < tree.taxa:
+            inside[node], below[node] = node in members, 1
+        if inside[node] == below[node] == len(members):
+            return tree.hung_from(node), True
+        inside[above] += inside[node]
+        below[above] += below[node]
+    return tree.hung_from(outgroup[0]), False
