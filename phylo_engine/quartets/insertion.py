@@ -80,7 +80,7 @@ def _toss_coins(work: Struct, order: Any, coins: Any) -> None:
 
 @subroutine
 def _set_penalties(work: Struct, size: int, x: int) -> None:
-    """sums[i, j] is the votes of the pairs with the later leaf before i and the earlier before j."""
+    """sums[i, j] adds the votes of pairs whose later leaf is before i and earlier before j."""
     index, leaves, sums, placed = work.index, work.leaves, work.sums, work.placed
     taxa, words, stride = index.taxa, index.words, index.taxa + 1
     bitsets, tossed = index.bitsets + x * index.pairs * words, work.tossed + size * index.pairs

@@ -20,14 +20,18 @@ _UNDECIDED_IN_BYTE = np.array(
 )
 
 
+def _words(bits: int) -> int:
+    return -(-bits // _WORD_BITS)
+
+
 def index_bytes(taxa: int) -> int:
     """The size of an index's bitsets."""
-    return taxa * math.comb(taxa, 2) * -(-taxa // _WORD_BITS) * 8
+    return taxa * math.comb(taxa, 2) * _words(taxa) * 8
 
 
 def build_index(table: Verdicts, taxa: int) -> Struct:
     """The packed table in the form that puzzling reads, which threads may share."""
-    pairs, words = math.comb(taxa, 2), -(-taxa // _WORD_BITS)
+    pairs, words = math.comb(taxa, 2), _words(taxa)
     pair_of = np.zeros((taxa, taxa), np.int32)
     pair_of[np.tril_indices(taxa, -1)] = np.arange(pairs)
     undecided = int(_UNDECIDED_IN_BYTE[table].sum(dtype=np.int64))
@@ -46,7 +50,7 @@ def build_index(table: Verdicts, taxa: int) -> Struct:
 
 def workspace(index: Struct, trees: int, random: np.random.Generator) -> Struct:
     """Room for `puzzle_trees`, with every random choice that the trees will need."""
-    taxa, coin_words = index.taxa, -(-index.undecided // _WORD_BITS)
+    taxa, coin_words = index.taxa, _words(index.undecided)
     return Struct(
         index=index,
         orders=random.permuted(np.tile(np.arange(taxa), (trees, 1)), axis=1),
@@ -68,6 +72,10 @@ def puzzle(index: Struct, trees: int, random: np.random.Generator) -> Tally:
     work = workspace(index, trees, random)
     puzzle_trees(work, trees, index.taxa)
     return added([(work.splits, np.ones(len(work.splits), np.int64))])
+
+
+def empty_tally(taxa: int) -> Tally:
+    return np.zeros((0, _words(taxa)), np.int64), np.zeros(0, np.int64)
 
 
 def added(tallies: Sequence[Tally]) -> Tally:

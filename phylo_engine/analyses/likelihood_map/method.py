@@ -1,0 +1,155 @@
+"""The `likelihood-map` method: its options, phases and results."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from phylo_engine.alignment import Alignment
+from phylo_engine.analyses.estimation import (
+    CITATIONS,
+    ESTIMATION_OPTIONS,
+    estimation_methods,
+    estimation_phases,
+    estimation_results,
+    refuse_large_matrix,
+)
+from phylo_engine.analyses.likelihood_map.figure import triangles_svg
+from phylo_engine.analyses.likelihood_map.groups import Group, Population, parse_groups
+from phylo_engine.analyses.likelihood_map.mapping import (
+    REGION_OF_VERDICT,
+    REGIONS,
+    Mapping,
+    population_of,
+)
+from phylo_engine.analyses.model_choice import resolve_model
+from phylo_engine.analyses.quartet_scoring import (
+    MOST_TAXA,
+    QUARTET_LENGTHS,
+    quartet_methods,
+    quartet_results,
+    quartet_seconds,
+    resolve_lengths,
+    warn_of_cost,
+)
+from phylo_engine.errors import InputError, Problem, blaming
+from phylo_engine.formats.tables import tsv
+from phylo_engine.formats.text import decode
+from phylo_engine.formats.upload import Upload
+from phylo_engine.quartets.table import verdicts_of
+from phylo_engine.staging.analysis import Analysis, Outcome, Phase, State
+from phylo_engine.staging.inputs import Inputs
+from phylo_engine.staging.options import Option
+
+_MOST_QUARTETS = math.comb(MOST_TAXA, 4)
+
+
+def _read_groups(upload: Upload, alignment: Alignment) -> list[Group]:
+    return parse_groups(decode(upload), alignment.names)
+
+
+class LikelihoodMapping(Analysis):
+    name = "likelihood-map"
+    title = "Likelihood mapping"
+    question = "How tree-like are the data, or how are a few named groups related?"
+    citations = ("strimmer1997mapping", *CITATIONS)
+    fewest_taxa = 4
+    options = (
+        *ESTIMATION_OPTIONS,
+        Option(
+            "quartets",
+            "integer",
+            "Quartets",
+            "The size of a random sample, or 'all'. If there are no more than this, all are used.",
+            default=100_000,
+            minimum=1,
+            maximum=10_000_000,
+            choices=("all",),
+        ),
+        Option(
+            "groups",
+            "text",
+            "Groups",
+            "Two to four named groups to draw quartets from, as in 'apes = Human, Chimp; rodents "
+            "= Mouse, Rat'. Other sequences only help to fit the model.",
+        ),
+        Option(
+            "groups_file",
+            "file",
+            "Groups file",
+            "The groups as a text file, one on each line.",
+            read=_read_groups,
+        ),
+        QUARTET_LENGTHS,
+    )
+
+    def resolve(
+        self, alignment: Alignment, options: dict[str, Any], warnings: list[str]
+    ) -> dict[str, Any]:
+        refuse_large_matrix(alignment)
+        groups = options["groups_file"] or []
+        if (options["groups"] or "").strip():
+            with blaming("groups"):
+                if groups:
+                    raise InputError("Give the groups either as text or as a file, not both.")
+                groups = parse_groups(options["groups"], alignment.names)
+        size = Population(groups, alignment.taxa).size
+        count = size if options["quartets"] == "all" else min(options["quartets"], size)
+        if count > _MOST_QUARTETS:
+            message = (
+                f"There are {size:,} quartets, and the limit is {_MOST_QUARTETS:,}, the number "
+                f"for {MOST_TAXA} sequences. Give the size of a sample instead."
+            )
+            raise InputError(Problem(message, "quartets"))
+        options = resolve_lengths(alignment, options) | {"group_taxa": groups, "quartets": count}
+        advice = "A sample of 10,000 gives every share to within about one point."
+        seconds = count * quartet_seconds(alignment, options)
+        warn_of_cost(f"{count:,} quartets", seconds, advice, warnings)
+        return resolve_model(alignment, options, warnings)
+
+    def estimate_seconds(self, inputs: Inputs) -> float:
+        return sum(phase.share for phase in self.phases(inputs))
+
+    def phases(self, inputs: Inputs) -> Sequence[Phase]:
+        return [*estimation_phases(inputs), Mapping(inputs)]
+
+    def finish(self, inputs: Inputs, state: State) -> Outcome:
+        mapped, population, names = state["map"], population_of(inputs), inputs.alignment.names
+        count = inputs.options["quartets"]
+        shares, sampled = (100 * mapped["regions"] / count).tolist(), count < population.size
+        basins = (100 * mapped["basins"] / mapped["basins"].sum()).tolist()
+        regions = zip(REGIONS, mapped["regions"].tolist(), shares, strict=True)
+        described = {
+            "sampled": sampled,
+            "groups": [
+                {"name": group["name"], "taxa": [names[taxon] for taxon in group["taxa"]]}
+                for group in population.groups
+            ],
+            "corners": population.corners,
+            "regions": [{"name": name, "count": n, "percent": share} for name, n, share in regions],
+            "basins": basins,
+        }
+        estimated, files = estimation_results(inputs, state)
+        counted, quartet_files = quartet_results(inputs, state, mapped["kinds"])
+        files |= quartet_files | {
+            "likelihood-map.svg": triangles_svg(
+                mapped["weights"], basins, shares, population.corners
+            ),
+            "likelihood-map.tsv": _point_table(names, mapped),
+        }
+        between = f" between {len(population.groups)} groups" if population.groups else ""
+        methods = (
+            f"{estimation_methods(inputs, state)} Likelihood mapping (Strimmer and von Haeseler "
+            f"1997) used {'a random sample of' if sampled else 'all'} {count:,} quartets{between}. "
+            f"{quartet_methods(inputs)}"
+        )
+        summary = {"likelihood_map": described, **counted, **estimated}
+        return Outcome(None, summary, files=files, methods=methods)
+
+
+def _point_table(names: Sequence[str], mapped: State) -> str:
+    regions = REGION_OF_VERDICT[verdicts_of(mapped["weights"])].tolist()
+    points = zip(
+        mapped["members"].tolist(), mapped["weights"].round(6).tolist(), regions, strict=True
+    )
+    rows = ([*(names[m] for m in members), *weights, region] for members, weights, region in points)
+    return tsv(("a", "b", "c", "d", "weight1", "weight2", "weight3", "region"), rows)
