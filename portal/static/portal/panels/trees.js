@@ -63,9 +63,11 @@ export async function drawConsensus(element, job) {
   await show(first);
 }
 
-/** The names in a list such as `a,'b c'`. A spreadsheet guard, an apostrophe before a formula, is dropped. */
-const listedNames = (text) =>
-  [...text.replace(/^'(?=[+\-@][^',]*(,|$))/, "").matchAll(/'((?:[^']|'')*)'|[^,]+/g)].map(([bare, quoted]) => quoted?.replaceAll("''", "'") ?? bare);
+/** The names in a list such as `a,'b c'`. An unpaired apostrophe is the file's guard against formulas. */
+function listedNames(text) {
+  const list = text.split("'").length % 2 ? text : text.slice(1);
+  return [...list.matchAll(/'((?:[^']|'')*)'|[^,]+/g)].map(([bare, quoted]) => quoted?.replaceAll("''", "'") ?? bare);
+}
 
 function taxaCell(text) {
   const list = listedNames(text).join(", ");

@@ -1,7 +1,7 @@
 // Names and support values, as texts in pixels: {text, x, y, size, angle, anchor, role}.
 
 import { isInView, polar, project, rowPixels } from "./layout.js";
-import { counted } from "./numbers.js";
+import { clamp, counted } from "./numbers.js";
 import { isTip } from "./tree.js";
 
 /** Figures use a font that every reader has, with the widths of PDF's own Helvetica. */
@@ -9,6 +9,8 @@ export const FONT = "Helvetica, Arial, 'Liberation Sans', sans-serif";
 export const NAME_SIZE = 13;
 const SMALLEST_NAME = 4.5;
 const SUPPORT_SIZE = 10;
+// The pixels between tips from which every branch shows its support; until then only large clades do.
+const ROW_FOR_SUPPORT = { rectangular: 7, circular: 18, unrooted: 30 };
 const MOST_UNROOTED_NAMES = 300;
 const GAP = 5;
 
@@ -68,9 +70,9 @@ function outward(text, [x, y], angle, size, role) {
 export function drawNames(layout, view, { found, whole, room = Infinity }) {
   const unrooted = layout.shape === "unrooted";
   const ends = layout.ends.filter((node) => whole || isInView(view, project(view, ...node.outer), Math.min(room, 200)));
-  const size = Math.min(NAME_SIZE, Math.max(rowPixels(layout, view) * 0.92, unrooted ? 10 : 0));
+  const size = unrooted ? clamp(rowPixels(layout, view) * 0.5, 9, NAME_SIZE) : Math.min(rowPixels(layout, view) * 0.92, NAME_SIZE);
   const readable = whole || (unrooted ? ends.length <= MOST_UNROOTED_NAMES : size >= SMALLEST_NAME);
-  const claim = roomKeeper(size / 3.5);
+  const claim = roomKeeper(Math.max(size, 9) / 3);
   const drawn = { texts: [], leaders: [], incomplete: !readable };
   const sought = ends.filter((node) => found.has(node));
   const others = ends.filter((node) => !found.has(node));
@@ -98,22 +100,23 @@ export function drawNames(layout, view, { found, whole, room = Infinity }) {
   return drawn;
 }
 
-/** Support beside the branches of `nodes`, on the side away from their sisters. */
+/** Support beside the branches of `nodes`, on the side away from their sisters, where there is room. */
 export function drawSupport(layout, view, nodes, { whole }) {
-  if (!whole && nodes.length > 4000) return [];
-  const claim = roomKeeper(SUPPORT_SIZE / 3);
   const row = rowPixels(layout, view);
-  const texts = [];
+  const roomy = whole || row >= ROW_FOR_SUPPORT[layout.shape];
+  const size = roomy ? clamp(row * 0.85, 7, SUPPORT_SIZE) : 9;
+  const claim = roomKeeper(size / 3);
+  const drawn = { texts: [], incomplete: false };
   for (const node of nodes) {
-    if (!node.label) continue;
-    const point = project(view, node.x, node.y);
-    if (!whole && (!isInView(view, point, 40) || (node.bottom - node.top) * row < (row < 11 ? 70 : 0))) continue;
+    const point = node.label && project(view, node.x, node.y);
+    if (!point || !(whole || isInView(view, point, 40))) continue;
     const side = node.row > node.parent.row ? 1 : -1;
-    const start = moved(moved(point, -3, node.angle), side * 7, node.angle + Math.PI / 2);
+    const start = moved(moved(point, -3, node.angle), side * size * 0.7, node.angle + Math.PI / 2);
     const backward = node.angle + Math.PI;
-    if (whole || claim(start, backward, textWidth(node.label, SUPPORT_SIZE))) {
-      texts.push(outward(node.label, start, backward, SUPPORT_SIZE, "support"));
-    }
+    const large = (node.bottom - node.top) * row > 12 * ROW_FOR_SUPPORT[layout.shape];
+    if (whole || ((roomy || large) && claim(start, backward, textWidth(node.label, size)))) {
+      drawn.texts.push(outward(node.label, start, backward, size, "support"));
+    } else drawn.incomplete = true;
   }
-  return texts;
+  return drawn;
 }

@@ -1,5 +1,6 @@
 // Where each node goes, before zoom and pan.
 
+import { extent } from "./numbers.js";
 import { isTip, preorder } from "./tree.js";
 
 const FOLDED_ROWS = 2;
@@ -74,17 +75,22 @@ export function layOut(root, shape, useLengths) {
 }
 
 /** The view that fits a layout into `width` by `height`, leaving `names` pixels for the names. */
-export function fitted({ shape, box }, width, height, names) {
+export function fitted({ shape, box, ends }, width, height, names) {
   const [across, down] = [box.right - box.left, box.bottom - box.top];
   if (shape === "rectangular") {
     const [left, top] = [44, 16];
     const sx = Math.max(width - left - names - 20, 20) / across;
     return { width, height, sx, sy: (height - 2 * top) / down, tx: left, ty: top };
   }
-  const room = (side) => Math.max(side - 2 * (names + 14), 40);
-  const scale = Math.min(room(width) / across, room(height) / down);
-  const tx = width / 2 - (scale * (box.left + box.right)) / 2;
-  const ty = height / 2 - (scale * (box.top + box.bottom)) / 2;
+  // Names point outward, so an unrooted tree needs their room only where they do point.
+  const span = (scale, axis) => {
+    if (shape === "circular") return [-scale * box.right - names, scale * box.right + names];
+    return extent([0, ...ends.map(({ outer, angle }) => scale * outer[axis] + polar(names, angle)[axis])]);
+  };
+  const fits = (scale) => [width, height].every((side, axis) => span(scale, axis).reduce((low, high) => high - low) <= side - 28);
+  let scale = Math.min(width / across, height / down);
+  for (let tries = 0; tries < 40 && !fits(scale); tries++) scale *= 0.95;
+  const [tx, ty] = [width, height].map((side, axis) => (side - span(scale, axis).reduce((low, high) => low + high)) / 2);
   return { width, height, sx: scale, sy: scale, tx, ty };
 }
 

@@ -29,7 +29,7 @@ export const caption = (text, x, y) => ({ text, x, y, size: 11, angle: 0, anchor
 export function treeScene(layout, view, options) {
   const { lines, nodes } = drawBranches(layout, view, options);
   const names = drawNames(layout, view, options);
-  const support = options.showSupport ? drawSupport(layout, view, nodes, options) : [];
+  const support = options.showSupport ? drawSupport(layout, view, nodes, options) : { texts: [] };
   const dots = layout.ends
     .filter((node) => options.found.has(node))
     .map((node) => project(view, node.x, node.y))
@@ -37,9 +37,9 @@ export function treeScene(layout, view, options) {
   const selected = options.selected ? [branchLine(layout, view, options.selected)] : [];
   return {
     lines: { leader: names.leaders, ...lines, selected, dot: dots.map((point) => [point, point]) },
-    texts: [...support, ...names.texts],
+    texts: [...support.texts, ...names.texts],
     nodes,
-    incomplete: names.incomplete,
+    incomplete: names.incomplete || support.incomplete,
   };
 }
 

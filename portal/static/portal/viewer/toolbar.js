@@ -60,11 +60,7 @@ export function buildToolbar(viewer, support) {
     support.length > 1 && field("Judged by", choice(kinds, (kind) => viewer.set({ kind: Number(kind) }))),
   );
   const quiet = (text, action) => button(text, action, { class: "small quiet" });
-  const element = html(
-    "div",
-    { class: "tree-toolbar" },
-    segmented("Layout", SHAPES, "rectangular", (shape) => viewer.set({ shape })),
-    search,
+  const menus = [
     menu(
       "Root",
       quiet("At the midpoint", () => viewer.root({ midpoint: true })),
@@ -80,6 +76,13 @@ export function buildToolbar(viewer, support) {
       quiet("Expand all clades", () => viewer.unfoldAll()),
     ),
     menu("Export", Object.keys(FORMATS).map((format) => quiet(format, () => viewer.export(format)))),
+  ];
+  const element = html(
+    "div",
+    { class: "tree-toolbar" },
+    segmented("Layout", SHAPES, "rectangular", (shape) => viewer.set({ shape })),
+    search,
+    html("div", { class: "tree-menus" }, menus),
   );
   const enable = ({ measured, labelled }) => {
     lengths.hidden = !measured;

@@ -70,8 +70,9 @@ export class Viewport {
     this.#scale.replaceChildren(layout.useLengths ? paint(scaleBar(view, 2, 12, unit)) : "");
     this.#scale.toggleAttribute("hidden", !layout.useLengths);
     this.#scale.setAttribute("aria-label", `Scale bar: ${this.#scale.textContent}`);
-    this.#hint.textContent = this.#scene.incomplete ? "Zoom in to see every name." : "";
+    this.#hint.textContent = this.#scene.incomplete ? "Zoom in to see every label." : "";
     this.surface.classList.toggle("zoomed", zoomed);
+    this.surface.classList.toggle("dense", rowPixels(layout, view) < 3);
   }
 
   /** Change the view, but never so far that the fitted picture's edge comes into the window. */
