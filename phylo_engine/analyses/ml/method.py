@@ -29,7 +29,8 @@ from phylo_engine.trees.tree import Tree
 
 _ALRT = {
     "name": "SH-aLRT",
-    "description": "SH-like approximate likelihood-ratio test, in percent; 80 or more is good support",
+    "description": "SH-like approximate likelihood-ratio test, in percent; 80 or more is good "
+    "support",
 }
 _BOOTSTRAP = {
     "name": "bootstrap",
@@ -54,7 +55,8 @@ class MaximumLikelihood(Analysis):
             "effort",
             "choice",
             "Effort",
-            "'fast' makes one round of moves; 'normal' repeats them and perturbs the tree; 'thorough' perturbs more, from three starts.",
+            "'fast' makes one round of moves; 'normal' repeats them and perturbs the tree; "
+            "'thorough' perturbs more, from three starts.",
             default="normal",
             choices=tuple(EFFORTS),
         ),
@@ -62,7 +64,8 @@ class MaximumLikelihood(Analysis):
             "starts",
             "integer",
             "Starts",
-            "How many independent searches to run, giving the best tree and their consensus. The effort decides if this is left empty.",
+            "How many independent searches to run, giving the best tree and their consensus. The "
+            "effort decides if this is left empty.",
             minimum=1,
             maximum=1000,
         ),
@@ -78,7 +81,8 @@ class MaximumLikelihood(Analysis):
             "bootstrap",
             "integer",
             "Bootstrap replicates",
-            "A number of standard bootstrap replicates, or 'auto' to stop when support has settled.",
+            "A number of standard bootstrap replicates, or 'auto' to stop when support has "
+            "settled.",
             default=0,
             minimum=0,
             maximum=10_000,
@@ -91,7 +95,8 @@ class MaximumLikelihood(Analysis):
             "outgroup",
             "text",
             "Outgroup",
-            "Taxon names, separated by commas, beside which the tree is drawn and written. The search is the same.",
+            "Taxon names, separated by commas, beside which the tree is drawn and written. The "
+            "search is the same.",
         ),
     )
 

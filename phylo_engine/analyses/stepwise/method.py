@@ -50,7 +50,8 @@ class Stepwise(Analysis):
             "optimise",
             "choice",
             "Optimise branch lengths",
-            "On every promising tree, or only on the final one. With 'final', the build fits just the branches that a move creates.",
+            "On every promising tree, or only on the final one. With 'final', the build fits just "
+            "the branches that a move creates.",
             default="every",
             choices=("every", "final"),
         ),
@@ -58,7 +59,8 @@ class Stepwise(Analysis):
             "repeats",
             "integer",
             "Repeats",
-            "Build this many trees, all but the first in random order, and give the best and their consensus.",
+            "Build this many trees, all but the first in random order, and give the best and "
+            "their consensus.",
             default=1,
             minimum=1,
             maximum=1000,
@@ -87,7 +89,8 @@ class Stepwise(Analysis):
             "initial_time",
             "number",
             "Time for the initial tree",
-            "Seconds for which the build stays on one worker. After that, a stage is shared out whenever it is large enough to gain from it.",
+            "Seconds for which the build stays on one worker. After that, a stage is shared out "
+            "whenever it is large enough to gain from it.",
             default=0.0,
             minimum=0,
         ),
@@ -136,7 +139,8 @@ class Stepwise(Analysis):
             **compared,
         }
         methods = (
-            f"A maximum-likelihood tree was built under the {model.name} model by stepwise addition "
+            f"A maximum-likelihood tree was built under the {model.name} model by stepwise "
+            "addition"
             f"of taxa in {options['order']} order (Olsen et al. 1994; Keane et al. 2005), with "
             f"rearrangements across up to {options['radius']} vertices after each addition."
         )

@@ -1,0 +1,117 @@
+"""`stepwise` beside fastDNAml and `ml` beside IQ-TREE; IQ-TREE rescores every tree."""
+
+import re
+from statistics import median
+
+import numpy as np
+
+from benchmarks.harness import Bench, Run
+from phylo_engine.formats.trees import read_trees
+from phylo_engine.formats.upload import Upload
+from phylo_engine.trees.splits import splits
+
+SEEDS = (1, 2, 3)
+
+
+def _model(name: str) -> str:
+    return "LG+G4" if name[0] == "p" else "GTR+F+G4"
+
+
+def _ml(bench: Bench, name: str, effort: str, seed: int, threads: int = 1) -> Run:
+    options = ("--model", _model(name), "--effort", effort, "--support", "none", "--seed", seed)
+    return bench.cladeworks("ml", name, *options, threads=threads)
+
+
+def _search(bench: Bench, name: str, effort: str, seeds: tuple[int, ...]) -> None:
+    if not bench.wants(case := f"ml/{effort}/{name}"):
+        return
+    peer = bench.iqtree(name, "-m", _model(name), *(() if effort == "thorough" else ("-fast",)))
+    runs = [_ml(bench, name, effort, seed) for seed in seeds]
+    scores = [bench.rescore(name, run.folder / "tree.nwk", _model(name)) for run in runs]
+    seconds = median(run.seconds for run in runs)
+    bench.record(
+        case,
+        seconds=round(seconds, 1),
+        peer_seconds=round(peer.seconds, 1),
+        time_ratio=round(seconds / peer.seconds, 2),
+        score=round(median(scores), 1),
+        peer_score=round(bench.rescore(name, peer.folder / "iq.treefile", _model(name)), 1),
+        megabytes=round(max(run.megabytes for run in runs)),
+    )
+
+
+def _stepwise(bench: Bench, name: str) -> None:
+    if not bench.wants(case := f"stepwise/fastDNAml/{name}"):
+        return
+    header, sequences = bench.phylip(name).read_text().split("\n", 1)
+    peer = bench.run("fastDNAml", keys=f"{header} G T\nG 5 5\nT 2.0\n{sequences}")
+    run = bench.cladeworks("stepwise", name, "--model", "HKY", "--radius", 5, "--seed", 1)
+    peer_tree = next(peer.folder.glob("treefile.*"))
+    peer_tree.write_text(re.sub(r"\[[^]]*\]", "", peer_tree.read_text()))
+    bench.record(
+        case,
+        seconds=round(run.seconds, 1),
+        peer_seconds=round(peer.seconds),
+        speed_ratio=round(peer.seconds / run.seconds),
+        score=round(bench.rescore(name, run.folder / "tree.nwk", "HKY"), 2),
+        peer_score=round(bench.rescore(name, peer_tree, "HKY"), 2),
+    )
+
+
+def _threads(bench: Bench, name: str) -> None:
+    if bench.wants(case := f"ml/threads/{name}"):
+        one, two = (_ml(bench, name, "normal", 1, threads).seconds for threads in (1, 2))
+        bench.record(
+            case,
+            one_thread=round(one, 1),
+            two_threads=round(two, 1),
+            speed_ratio=round(one / two, 2),
+        )
+
+
+def _support(bench: Bench, name: str) -> None:
+    """Correlation of support values on our tree, with 200 bootstrap replicates from each."""
+    if not bench.wants(case := f"ml/support/{name}"):
+        return
+    model, names = _model(name), [f"t{i}" for i in range(bench.alignment(name).taxa)]
+    ours = bench.cladeworks("ml", name, "--model", model, "--bootstrap", 200, "--seed", 1)
+    bare = ours.folder / "bare.nwk"
+    bare.write_text(re.sub(r"\)[\d./]+", ")", (ours.folder / "tree.nwk").read_text()))
+    tested = bench.iqtree(name, "-m", model, "-te", bare, "-alrt", 1000)
+    resampled = bench.iqtree(name, "-m", model, "-fast", "-bo", 200)
+    tree, peer = (
+        read_trees(Upload.from_path(path), names)[0].restricted(names)
+        for path in (ours.folder / "tree.nwk", tested.folder / "iq.treefile")
+    )
+    replicates = read_trees(Upload.from_path(resampled.folder / "iq.boottrees"), names)
+    found = [splits(replicate.restricted(names)) for replicate in replicates]
+    peer_nodes = splits(peer)
+    values = np.array(
+        [
+            [
+                *map(float, tree.labels[node].split("/")),
+                float(peer.labels[peer_nodes[split]]),
+                sum(split in replicate for replicate in found),
+            ]
+            for split, node in splits(tree).items()
+            if node in tree.labels and peer_nodes.get(split) in peer.labels
+        ]
+    )
+    correlation = np.corrcoef(values.T)
+    bench.record(
+        case,
+        branches=len(values),
+        alrt_correlation=round(correlation[0, 2], 3),
+        bootstrap_correlation=round(correlation[1, 3], 3),
+    )
+
+
+def measure(bench: Bench) -> None:
+    _stepwise(bench, "d54")
+    for name in "d101", "d150", "d500", "p140":
+        _search(bench, name, "normal", SEEDS)
+    for name in "d54", "d101", "d150":
+        _search(bench, name, "thorough", SEEDS)
+    _search(bench, "d2554", "fast", SEEDS[:1])
+    _threads(bench, "d125")
+    _support(bench, "d54")
