@@ -75,8 +75,7 @@ def shared_options() -> dict[str, SharedOption]:
         for option in options_of(analysis):
             entry = shared.setdefault(option.name, SharedOption(option.name, {}))
             entry.declarations[method] = option
-    everyone = len(analyses())
-    return dict(sorted(shared.items(), key=lambda item: len(item[1].declarations) == everyone))
+    return dict(sorted(shared.items(), key=lambda item: len(item[1].declarations)))
 
 
 def method_list(methods: list[str]) -> str:

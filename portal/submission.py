@@ -7,7 +7,6 @@ from typing import Any
 from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.files.uploadedfile import UploadedFile
-from django.core.validators import validate_email
 from django.http import HttpRequest
 
 from jobs import storage
@@ -114,7 +113,7 @@ class Submission:
         if not settings.SENDS_EMAIL:
             raise InputError(Problem("This server sends no email.", field="email"))
         try:
-            validate_email(self.email)
+            Job._meta.get_field("notify_email").clean(self.email, None)
         except ValidationError:
             raise InputError(Problem("This is not an email address.", field="email")) from None
 

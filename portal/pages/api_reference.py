@@ -65,7 +65,7 @@ def _field(name: str, schema: Schema, place: str = "") -> dict[str, str]:
     kind = "file" if schema.get("format") == "binary" else schema.get("type", "object")
     if item := _object_name(schema.get("items", {})):
         kind = f"list of {item}"
-    choices = " | ".join(map(str, schema.get("enum", [])))
+    choices = " | ".join(filter(None, schema.get("enum", [])))
     return {
         "name": name,
         "kind": ", ".join(filter(None, [choices or kind, place])),

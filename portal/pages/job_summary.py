@@ -14,14 +14,10 @@ from portal.templatetags.portal import duration, rough_duration
 _WORDS = {
     "paused": ("Paused", "Everything done so far is kept. Resume to carry on from there."),
     "cancelled": ("Cancelled", "Everything done so far is kept. Resume to carry on from there."),
-    "failed": (
-        "The job failed",
-        "Your input was checked before it was queued, so the fault is probably the server's. "
-        "Finished stages are kept, and the log below has the details.",
-    ),
+    "failed": ("The job failed", "Finished stages are kept, and the log below has the details."),
 }
 _PAUSE, _RESUME, _CANCEL = ("pause", "Pause"), ("resume", "Resume"), ("cancel", "Cancel")
-_STOP = ("stop", "Stop and keep the best so far")
+_STOP = ("stop", "Stop and keep the best")
 _CONTROLS = {
     "queued": [_PAUSE, _CANCEL],
     "running": [_PAUSE, _STOP, _CANCEL],
@@ -81,7 +77,7 @@ def facts(job: Job) -> list[tuple[str, str]]:
 
 
 def _score(score: float) -> str:
-    return f"{score:.3f}".removesuffix(".000").replace("-", "−")
+    return f"{score:.3f}".removesuffix(".000")
 
 
 def _standing(job: Job) -> tuple[str, str]:
@@ -104,12 +100,12 @@ def _activity(job: Job) -> str:
     busy = status.online_workers().filter(batches__stage=stage, batches__state=Batch.State.ACTIVE)
     if worker := busy.order_by("-last_heartbeat").first():
         silence = max(0, (timezone.now() - worker.last_heartbeat).total_seconds())
-        text += f" A worker last reported {silence:.0f} s ago."
+        text += f" A worker last reported {silence:.0f}\N{NO-BREAK SPACE}s ago."
     return text
 
 
 def _incidents(job: Job) -> list[str]:
-    if job.state == Job.State.SUCCEEDED:
+    if job.has_ended:
         early = "The job was stopped early: this is the best that it had found by then."
         return [early] if job.stopped_early else []
     lost = Batch.objects.filter(stage__job=job, state=Batch.State.LOST)

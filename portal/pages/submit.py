@@ -63,6 +63,8 @@ def preview(request: HttpRequest) -> JsonResponse:
         {
             "html": render_to_string("portal/parts/preview.html", context),
             "data": f"{size['taxa']:,} taxa, {size['sites']:,} sites" if size else "Not readable",
+            "model": found.model,
+            "problems": len(found.problems),
             "time": "–" if seconds is None else rough_duration(seconds).capitalize(),
         }
     )

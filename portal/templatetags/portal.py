@@ -1,9 +1,12 @@
 """How numbers, times and names are written on the pages."""
 
+import re
 from datetime import datetime
 
 from django import template
 from django.utils import timezone
+from django.utils.html import escape
+from django.utils.safestring import SafeString
 
 from portal.methods import analyses
 
@@ -52,6 +55,12 @@ def moment(time: datetime) -> str:
     if minutes < 60:
         return f"{minutes} min ago" if minutes > 0 else "just now"
     return f"{minutes // 60} h ago" if minutes < 1440 else f"{time.day} {time:%b %Y}"
+
+
+@register.filter
+def with_code(text: str) -> SafeString:
+    """Text with its line breaks, and what stands between backticks as code."""
+    return SafeString(re.sub("`(.+?)`", r"<code>\1</code>", escape(text)).replace("\n", "<br>"))
 
 
 @register.filter

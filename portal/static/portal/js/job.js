@@ -91,7 +91,7 @@ async function follow() {
     const started = performance.now();
     const news = await ask();
     byId("offline").hidden = Boolean(news);
-    if (news) await show(news);
+    if (news) await show(news).catch(reportError);
     if (news?.ended) return;
     // Short jobs should feel instant; long or heavy ones should not keep the server busy.
     const now = performance.now();

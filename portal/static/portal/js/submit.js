@@ -48,17 +48,26 @@ function showNotice(text, kind) {
   preview.replaceChildren(notice);
 }
 
+function showPlan({ data, time, model, problems }) {
+  show("plan-data", data);
+  show("plan-time", time);
+  show("plan-model", model);
+  show("plan-problems", problems > 1 ? `${problems} problems to put right` : "A problem to put right");
+  document.getElementById("plan-model").parentElement.hidden = !model;
+  document.getElementById("plan-problems").hidden = !problems;
+}
+
 const chosenFiles = () => [...form.querySelectorAll("[type=file]:enabled")].flatMap((input) => [...input.files]);
 let pending;
 
-async function showPreview() {
+async function showPreview({ repeatsProblems = false } = {}) {
+  preview.classList.toggle("repeats-problems", repeatsProblems);
   pending?.abort();
   const { signal } = (pending = new AbortController());
   const tooLarge = chosenFiles().find((file) => file.size > form.dataset.largestMegabytes * 1e6);
   run.disabled = Boolean(tooLarge);
   if (tooLarge || !isGiven("alignment")) {
-    show("plan-data", "None yet");
-    show("plan-time", "–");
+    showPlan({ data: tooLarge ? "Too large" : "None yet", time: "–" });
     if (tooLarge) showNotice(`${tooLarge.name} is larger than this server accepts. Try it gzipped.`, "danger");
     else preview.replaceChildren();
     return;
@@ -67,10 +76,9 @@ async function showPreview() {
   preview.ariaBusy = "true";
   try {
     const response = await fetch(form.dataset.previewUrl, { method: "POST", body: new FormData(form), signal });
-    const { html, data, time } = await response.json();
+    const { html, ...plan } = await response.json();
     preview.innerHTML = html;
-    show("plan-data", data);
-    show("plan-time", time);
+    showPlan(plan);
   } catch {
     if (!signal.aborted) showNotice("No preview could be made. The files are checked when you press Run.", "warn");
   }
@@ -84,6 +92,7 @@ function setFiles(input, files) {
 
 form.addEventListener("change", ({ target }) => {
   if (["name", "email"].includes(target.name) || target.tagName === "TEXTAREA") return;
+  if (target.type === "file") document.getElementById("problems")?.remove();
   showFiles();
   showMethod();
   const bytes = chosenFiles().reduce((sum, file) => sum + file.size, 0);
@@ -146,7 +155,7 @@ addEventListener("pageshow", () => {
   showFiles();
   showMethod();
   const problems = document.getElementById("problems");
-  if (problems) problems.focus();
-  else showPreview();
+  problems?.focus();
+  showPreview({ repeatsProblems: Boolean(problems) });
 });
 showMethod();
