@@ -62,7 +62,7 @@ def _centroid_edge(tree: Tree) -> int:
 
 
 def _leaves_around(tree: Tree, lower: int) -> list[list[tuple[float, int]]]:
-    """For the four subtrees at an inner branch, their leaves as (distance, taxon), nearest first."""
+    """The four subtrees at an inner branch, each as its (distance, taxon), nearest first."""
     parent, lengths = tree.parent.tolist(), tree.lengths.tolist()
 
     def onward(node: int, previous: int) -> list[tuple[int, float]]:

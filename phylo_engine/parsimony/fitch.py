@@ -115,7 +115,7 @@ def list_branches(tree: Struct, tip: int) -> None:
 
 @kernel
 def count_steps(tree: Struct, across: bool) -> int:
-    """The tree's length or, `across`, each branch's least steps in `tally` and their sum."""
+    """The tree's length or, `across`, each branch's most steps in `tally`, and their sum."""
     list_branches(tree, 0)
     length = 0
     for position in range(2 * tree.taxa - 3):

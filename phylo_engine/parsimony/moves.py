@@ -3,7 +3,8 @@
 Cutting a branch leaves two parts. Joining a branch of one to a branch of the other costs the sites
 at which those branches' sets are disjoint, so no candidate needs a traversal. The search spreads
 from the cut, and turns back where a reconnection is more than `slack` steps worse than the present
-one, or after `reach` branches. With both unbounded it is the whole TBR neighbourhood.
+one, or after `reach` branches. The i-th branch of one part is tried with the j-th of the other if
+i * j is within that reach. With both unbounded it is the whole TBR neighbourhood.
 """
 
 import math
@@ -20,11 +21,12 @@ from phylo_engine.parsimony.fitch import (
     steps,
 )
 
-_TIE_BITS = 10
+_TIE_BITS, _SALTS = 10, 1 << 30
+_IDLE_DIVISOR = 16
 
 
 @subroutine
-def _list_targets(tree: Struct, half: int, first: int, present: int) -> int:
+def _list_targets(tree: Struct, half: int, first: int, present: int, reach: int) -> int:
     """List, from entry `first` on, the branches of a half-edge's part where the cut could join.
 
     An entry has its branch's far half in `target`, its set in the row `row`, and in `excess` what
@@ -32,7 +34,7 @@ def _list_targets(tree: Struct, half: int, first: int, present: int) -> int:
     """
     target, row, excess = tree.target, tree.row, tree.excess
     target[first], row[first], excess[first] = half, half, 0
-    other, slack, last = tree.back[half], tree.slack, first + tree.reach
+    other, slack, last = tree.back[half], tree.slack, first + reach
     entry, end = first - 1, first + 1
     while half >= tree.taxa and entry < end < last:
         if entry <= first:
@@ -80,12 +82,15 @@ def reconnect(tree: Struct, half: int, allowance: int, salt: int) -> int:
     present = steps(tree, half, other, UNBOUNDED)
     if present + allowance < 0:
         return 0
-    middle = _list_targets(tree, half, 0, present)
-    end = _list_targets(tree, other, middle, present)
+    # A branch without steps cannot gain, and among like sequences it could go anywhere.
+    reach = tree.reach if present else tree.reach // _IDLE_DIVISOR
+    middle = _list_targets(tree, half, 0, present, reach)
+    end = _list_targets(tree, other, middle, present, reach)
     best, best_rank, best_near, best_far = allowance, UNBOUNDED, 0, middle
     for near in range(middle):
-        room = tree.pair_slack - excess[near] if near else UNBOUNDED
-        for far in range(middle + (near == 0), end):
+        room = tree.slack - excess[near]
+        last = min(end, middle + 1 + reach // near) if near else end
+        for far in range(middle + (near == 0), last):
             if near == 0 or far == middle:
                 change = excess[near] + excess[far]
             elif excess[far] <= room:
@@ -115,7 +120,7 @@ def sweep(tree: Struct, heat: float, restlessness: float) -> int:
     for position in range(branches):
         chance = 1 - tree.dice[position]
         allowance = int(-heat * math.log(chance)) if chance <= restlessness else -1
-        change += reconnect(tree, tree.order[position], allowance, int(chance * UNBOUNDED))
+        change += reconnect(tree, tree.order[position], allowance, int(chance * _SALTS))
     return change
 
 
@@ -141,6 +146,6 @@ def add_taxa(tree: Struct) -> None:
         link(tree, node + 1, tree.back[closest])
         link(tree, node + 2, closest)
         link(tree, node, taxon)
-        reconnect(tree, taxon, 0, int(tree.dice[added] * UNBOUNDED))
+        reconnect(tree, taxon, 0, int(tree.dice[added] * _SALTS))
         refresh(tree, node)
         join(tree, marks + added, taxon, node)

@@ -18,7 +18,7 @@ _SITES_AT_ONCE = 128
 
 @kernel
 def _reconstruct(parent: Any, sets: Any, weights: Any, steps: Any) -> None:
-    """`sets` is [node, site], with every state allowed at inner nodes. Node 0 is the root's child."""
+    """`sets` is [node, site], with all states at inner nodes. Tip 0 hangs from the root."""
     root, sites = len(parent) - 1, len(weights)
     for node in range(1, root):
         own, above = sets[node], sets[parent[node]]

@@ -8,7 +8,7 @@ from phylo_engine.parsimony.workspace import Workspace
 from phylo_engine.trees.topology import SHORTEST_BRANCH, Topology
 
 _BREADTH = 1.0
-# A branch that needs no step may still have had one, and a length of 0 would mean a polytomy.
+# A branch that shows no step may still have had one, and a length of 0 would mean a polytomy.
 _ADDED_STEPS = 0.5
 
 
@@ -20,5 +20,5 @@ def parsimony_tree(
     workspace.add_taxa()
     if climb:
         workspace.climb(_BREADTH)
-    lengths = (workspace.least_steps() + _ADDED_STEPS) / max(patterns.weights.sum(), 1)
+    lengths = (workspace.most_steps() + _ADDED_STEPS) / max(patterns.weights.sum(), 1)
     return Topology(workspace.links(), np.maximum(lengths, SHORTEST_BRANCH))

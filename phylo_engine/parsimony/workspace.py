@@ -14,7 +14,7 @@ from phylo_engine.trees.topology import turns
 
 # Where many taxa are alike, slack alone would let every cut search the whole tree.
 _REACH = 200
-_LEAST_SLACK = 2
+_ADDED_SLACK = 1.5
 
 
 class Workspace:
@@ -38,7 +38,6 @@ class Workspace:
             spare=halves,
             landmarks=halves + 2 * entries,
             slack=0,
-            pair_slack=0,
             reach=0,
             sets=Wide(aligned(rows * stride, np.uint64), LANES),
             valid=np.arange(halves) < taxa,
@@ -85,8 +84,8 @@ class Workspace:
         self.tree.valid[self.taxa :] = False
         self.length = count_steps(self.tree, False)
 
-    def least_steps(self) -> NDArray[np.int32]:
-        """For each half-edge, the steps that every reconstruction puts on its branch."""
+    def most_steps(self) -> NDArray[np.int32]:
+        """For each half-edge, the most steps that a shortest reconstruction puts on its branch."""
         count_steps(self.tree, True)
         return self.tree.tally[: len(self.tree.back)].copy()
 
@@ -95,21 +94,22 @@ class Workspace:
         tree = self.tree
         tree.valid[self.taxa :] = False
         tree.order[: self.taxa] = self.random.permutation(self.taxa)
-        tree.slack, tree.pair_slack, tree.reach = UNBOUNDED, 0, _REACH
+        tree.slack, tree.reach = UNBOUNDED, _REACH
         self.random.random(out=tree.dice)
         moves.add_taxa(tree)
         self.recount()
 
     def sweep(self, breadth: float, heat: float = 0.0, restlessness: float = 0.0) -> int:
-        """Try every cut once. `breadth` is the slack in mean branch lengths; inf is all of TBR."""
+        """Try every cut once, with a slack of about `breadth` mean branches; inf is all of TBR."""
         tree = self.tree
         if math.isinf(breadth):
-            tree.slack = tree.pair_slack = tree.reach = UNBOUNDED
+            tree.slack = tree.reach = UNBOUNDED
         else:
-            slack = _LEAST_SLACK + round(breadth * self.mean_branch)
-            tree.slack, tree.pair_slack, tree.reach = slack, slack, _REACH
+            mean = self.mean_branch
+            slack = round(min(_ADDED_SLACK, 2 * mean) + breadth * (mean + 1))
+            tree.slack, tree.reach = slack, round(_REACH * breadth)
         self.random.random(out=tree.dice)
-        change = moves.sweep(tree, heat, restlessness)
+        change = moves.sweep(tree, float(heat), float(restlessness))
         self.length += change
         return change
 

@@ -43,9 +43,9 @@ class Bootstrap(Phase):
             solver = Solver(Characters.from_patterns(columns, problem.gap_is_state).planes, random)
             solver.start()
             solver.search(1)
-            # A branch that needs no step is one of several arbitrary ways to resolve a polytomy.
+            # A branch that can have no step is one of several arbitrary ways to resolve a polytomy.
             same = twins(state["best"], solver.links())
-            support += (same >= 0) & (solver.least_steps()[same] > 0)
+            support += (same >= 0) & (solver.most_steps()[same] > 0)
         return {"support": support, "replicates": len(items)}
 
     def merge(self, inputs: Inputs, state: State, partials: Sequence[Partial]) -> Merged:

@@ -23,7 +23,7 @@ from phylo_engine.trees.tree import Tree
 
 _BOOTSTRAP = {
     "name": "bootstrap",
-    "description": "the percentage of bootstrap replicates whose shortest tree needs the branch",
+    "description": "the percentage of bootstrap replicates whose shortest tree has the branch",
 }
 
 
