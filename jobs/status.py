@@ -113,9 +113,3 @@ def timeline(job: Job, after: int = 0, limit: int | None = None) -> list[dict[st
     for number, *values in rows_of_batches.values_list("stage__number", "worker__name", *names[1:]):
         stages[number]["batches"].append(dict(zip(names, values, strict=True)))
     return list(stages.values())
-
-
-def score_history(job: Job, after: int = 0) -> list[dict[str, Any]]:
-    """The best score after each stage that had one."""
-    scored = job.stages.filter(number__gt=after).exclude(score=None).order_by("number")
-    return [dict(row) for row in scored.values("number", "kind", "finished", "score")]

@@ -4,6 +4,8 @@ import logging
 import time
 from collections import OrderedDict
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from typing import Any
 
 import psutil
@@ -11,9 +13,10 @@ import psutil
 from phylo_engine.analyses import get_analysis
 from phylo_engine.errors import InputError
 from phylo_engine.staging import codec
-from phylo_engine.staging.analysis import Partial, Resources, Stage, State
+from phylo_engine.staging.analysis import Resources, Stage, State
+from phylo_engine.staging.driver import run_stage
 from phylo_engine.staging.inputs import Inputs
-from worker.costs import expected_work, learn, stays_whole
+from worker.costs import expected_work, is_indivisible, learn
 from worker.messages import Answer, Onward, Order, Step, blobs_to_text
 from worker.parcels import Parcel, pack, repacked, unpack
 
@@ -102,16 +105,18 @@ class Computer:
         while True:
             assert stage
             steps.append(step := self._step(order, job, stage))
-            learn(costs, stage.kind, stage.seconds, step["seconds"] * self._speed)
-            now, threads = time.monotonic(), stage.threads
+            learn(costs, stage.kind, stage.seconds, step["work"])
+            now = time.monotonic()
             stage = job.analysis.plan(job.inputs, job.state)
             seconds = expected_work(costs, stage.kind, stage.seconds) / self._speed if stage else 0
             going_on = (
                 stage is not None
-                and stays_whole(stage, seconds, onward["share_above"])
                 and stage.memory <= onward["memory"]
                 and now - self._arrival < onward["seconds"]
-                and (stage.threads == threads or seconds <= onward["share_above"])
+                and (
+                    seconds <= onward["share_above"]
+                    or (is_indivisible(stage) and stage.threads == order["threads"] == 1)
+                )
             )
             if going_on and now + seconds - self._answered < REPORT_SECONDS:
                 continue
@@ -127,19 +132,17 @@ class Computer:
 
     def _step(self, order: Order, job: _Job, stage: Stage) -> Step:
         began = time.monotonic() - self._arrival
-        resources = Resources(min(order["threads"], stage.threads), order["elapsed"] + began)
-        size = stage.largest_batch or max(stage.items, 1)
-        partials: list[Partial] = []
-        for first in range(0, stage.items, size):
-            items = range(first, min(first + size, stage.items))
-            partials.append(repacked(job.analysis.run(job.inputs, job.state, items, resources))[0])
-        merged = job.analysis.merge(job.inputs, job.state, partials)
+        cpu, resources = time.process_time(), Resources(order["threads"], order["elapsed"] + began)
+        pool = _pool(order["threads"])
+        merged = run_stage(job.analysis, job.inputs, job.state, stage, resources, pool)
         job.state, job.parcel = repacked(merged.state)
         score = job.analysis.snapshot(job.inputs, job.state).score
+        seconds = time.monotonic() - self._arrival - began
         return Step(
             stage=vars(stage),
             began=began,
-            seconds=time.monotonic() - self._arrival - began,
+            seconds=seconds,
+            work=max(seconds, time.process_time() - cpu) * self._speed,
             score=None if score is None else float(score),
             log=list(merged.log),
             appended=merged.appended,
@@ -155,6 +158,12 @@ class Computer:
         answer["transfer_seconds"] = max(now - self._answered - seconds, 0)
         self._answered, self._fetched = now, 0
         return answer
+
+
+@lru_cache(maxsize=1)
+def _pool(threads: int) -> ThreadPoolExecutor | None:
+    """Kept between orders, because each thread has its own working memory."""
+    return ThreadPoolExecutor(threads) if threads > 1 else None
 
 
 def _bare_answer(order: Order, outcome: Any, message: str) -> Answer:

@@ -19,5 +19,5 @@ def learn(costs: dict[str, float], kind: str, estimate: float, work: float) -> N
     costs[kind] = math.sqrt(ratio * costs.get(kind, ratio))
 
 
-def stays_whole(stage: Stage, seconds: float, share_above: float) -> bool:
-    return stage.local or stage.items <= 1 or seconds <= share_above
+def is_indivisible(stage: Stage) -> bool:
+    return stage.local or stage.items <= 1

@@ -36,11 +36,15 @@ class Order(TypedDict):
 
 
 class Step(TypedDict):
-    """A stage that a worker ran and merged. `began` counts seconds from the order's arrival."""
+    """A stage that a worker ran and merged. `began` counts seconds from the order's arrival.
+
+    `work` is what it would have taken on one thread of speed 1.
+    """
 
     stage: dict[str, Any]
     began: float
     seconds: float
+    work: float
     score: float | None
     log: list[str]
     appended: dict[str, str]

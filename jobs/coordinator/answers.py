@@ -101,7 +101,7 @@ def _advance(job: Job, space: Workspace, batch: Batch, answer: Answer) -> bool:
     _enter_steps(job, batch, answer, received=sum(map(len, blobs.values())))
     job.stage_number += len(answer["steps"])
     job.elapsed_seconds += answer["seconds"]
-    job.compute_seconds += answer["seconds"]
+    job.compute_seconds += sum(step["work"] for step in answer["steps"]) / _speed(batch)
     stages.save_checkpoint(job, space, state, parcel)
 
     going_on = answer["going_on"] and batch.state == Batch.State.ACTIVE
@@ -127,7 +127,7 @@ def _enter_steps(job: Job, batch: Batch, answer: Answer, received: int) -> None:
             row.started or started,
             started + timedelta(seconds=step["seconds"]),
         )
-        row.work, row.score = step["seconds"] * _speed(batch), stages.finite(step["score"])
+        row.work, row.score = step["work"], stages.finite(step["score"])
         learn(job.costs, row.kind, row.estimated_seconds, row.work)
         rows.append(row)
         batches.append(

@@ -23,7 +23,7 @@ class Hashing(Phase):
             return None
         progress = (done / state["stages"], (done + 1) / state["stages"])
         items = options["items"]
-        seconds = items * options["item_seconds"]
+        seconds = options["claimed_seconds"] or items * options["item_seconds"]
         return Stage("hash", f"Round {done + 1}", items, progress, seconds, options["memory"])
 
     def run(self, inputs, state, items, resources):
@@ -51,6 +51,7 @@ class Toy(Analysis):
         Option("stages", "integer", "Stages", "", default=4),
         Option("items", "integer", "Items", "", default=10),
         Option("item_seconds", "number", "Seconds for an item", "", default=0.0),
+        Option("claimed_seconds", "number", "A stage's estimate", "", default=0.0),
         Option("memory", "integer", "Bytes for a batch", "", default=0),
         Option("poison", "text", "A file whose presence crashes the third stage", ""),
         Option("lie", "boolean", "Claim a wrong score", "", default=False),

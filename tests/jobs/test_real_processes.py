@@ -1,0 +1,73 @@
+"""Faults in real installations, in which every message is also delivered twice."""
+
+import shutil
+
+import pytest
+
+from tests.support.faults import FAULTS
+from tests.support.installation import Installation, postgres_programs, until
+
+JOB = {"stages": 4, "items": 8, "claimed_seconds": 1.2}
+
+
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def site(request, tmp_path_factory):
+    production = request.param == "postgresql"
+    if production and not (postgres_programs() and shutil.which("redis-server")):
+        pytest.skip("Debian's postgresql and redis-server are not installed")
+    settings = {"CLADEWORKS_LEASE_SECONDS": "3", "TEST_DELIVER_TWICE": "1"}
+    folder = tmp_path_factory.mktemp(request.param)
+    with Installation(folder, toy=True, production=production, **settings) as site:
+        site.undisturbed = site.wait(site.submit(stages=4, items=8))["result"]["digest"]
+        yield site
+    assert "Traceback" not in site.output
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_job_ends_as_if_undisturbed(site, fault):
+    job = site.submit(item_seconds=0.1, **JOB)
+    until(lambda: site.batches(job, "solved") and site.batches(job, "active"))
+    fault(site)
+    ended = site.wait(job)
+    assert ended["state"] == "succeeded", ended
+    assert ended["result"]["digest"] == site.undisturbed
+    assert len(site.file(job, "rounds.txt").split()) == 4
+
+
+def test_a_batch_that_kills_its_worker_fails_only_its_own_job(site, tmp_path):
+    (poison := tmp_path / "poison").touch()
+    job, bystander = site.submit(poison=str(poison), **JOB), site.submit(**JOB)
+    failed = site.wait(job)
+    assert failed["state"] == "failed"
+    assert "'Round 3' stopped every worker" in failed["error"]
+    assert site.wait(bystander)["result"]["digest"] == site.undisturbed
+    poison.unlink()
+    site.client.post(f"jobs/{job}/resume/").raise_for_status()
+    assert site.wait(job)["result"]["digest"] == site.undisturbed
+
+
+def test_cancelling_frees_slots_that_would_never_finish(site):
+    job = site.submit(items=2, item_seconds=3600)
+    until(lambda: len(site.batches(job, "active")) == 2)
+    site.client.post(f"jobs/{job}/cancel/").raise_for_status()
+    assert site.wait(site.submit(**JOB))["state"] == "succeeded"
+    until(lambda: len(site.batches(job, "dropped")) == 2)
+
+
+def test_a_donor_joins_restarts_on_request_and_hands_its_work_back(site, tmp_path):
+    if site.production:
+        pytest.skip("the database makes no difference to a donor")
+    updated = tmp_path / "updated"
+    site.add_worker("donor", "--update-command", f"touch {updated}")
+    row = "SELECT instance FROM jobs_worker WHERE name = 'donor' AND online AND mode = 'working'"
+    first = until(lambda: site.query(row))
+    site.query("UPDATE jobs_worker SET mode = 'restarting' WHERE name = 'donor'")
+    assert until(lambda: site.query(row)) != first
+    assert updated.exists()
+
+    job = site.submit(items=3, item_seconds=3600)
+    until(lambda: "donor" in site.batches(job, "active"))
+    assert site.stop("donor") == 0
+    until(lambda: "donor" in site.batches(job, "lost"))
+    assert "it left" in site.file(job, "log.txt")
+    site.client.post(f"jobs/{job}/cancel/").raise_for_status()
