@@ -15,7 +15,8 @@ REPORT_FILE = "modeltest.txt"
 def _hierarchy(comparison: Comparison) -> tuple[Key, list[dict[str, Any]]]:
     keys = {(key[0].partition("+")[0], key[1]): key for key in comparison.fits}
     winner, tests = hierarchical_tests(
-        {bare: comparison.fits[key]["score"] for bare, key in keys.items()}
+        {bare: comparison.fits[key]["score"] for bare, key in keys.items()},
+        comparison.fits[keys["F81", ""]]["score_with_estimated_frequencies"],
     )
     return keys[winner], tests
 

@@ -6,6 +6,7 @@ best kind. Those two effects nearly add up, which tells which other pairs are wo
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from phylo_engine.alignment import DNA
@@ -27,7 +28,8 @@ from phylo_engine.staging.analysis import Merged, Partial, Phase, Resources, Sta
 from phylo_engine.staging.inputs import Inputs
 from phylo_engine.trees.topology import Topology
 
-TOLERANCE = 0.05
+# Models that may win are fitted more closely than the rest.
+_TOLERANCE, _CLOSE_TOLERANCE = 0.05, 0.005
 # A model is hopeless if, with a fifth of its deficit forgiven, it trails by this many units.
 _HOPELESS, _FORGIVEN = 20.0, 0.2
 # Vector updates for each taxon.
@@ -105,12 +107,11 @@ class Comparison:
             progress = 0.25 + 0.15 * grown, 0.25 + 0.15 * (grown + len(tasks) / 13)
             return Round("Compare kinds of rate variation", tasks, progress)
         best = next(variation for scheme, variation in self.ranked() if scheme == self.reference)
-        tasks = [
+        if tasks := [
             Task(key, (self.reference, key[1]), rough=not self._required(key))
             for key in self.unfitted()
             if key[1] == best or self._required(key)
-        ]
-        if tasks:
+        ]:
             return Round("Compare substitution models", tasks, (0.4, 0.9))
         if tasks := self._contenders(best) or self._beaten_by_simpler():
             return Round("Fit the closest models in full", tasks, (0.9, 0.9))
@@ -131,24 +132,27 @@ class Comparison:
             return [Task((reference, f"+R{most + 1}"), grown[0])]
         return []
 
-    def _contenders(self, best: str) -> list[Task]:
+    @cached_property
+    def _leading_scores(self) -> dict[str, float]:
+        return {name: self.scores(self.ranked(name)[0])[name] for name in CRITERIA}
+
+    def has_hope(self, score: float, parameters: int) -> bool:
+        """Whether a model of about this log-likelihood may win by any criterion."""
         top = max(fit["score"] for fit in self.fits.values())
-        leaders = {name: self.scores(self.ranked(name)[0])[name] for name in CRITERIA}
+        hoped = score + _FORGIVEN * max(top - score, 0)
+        scores = information(hoped, parameters, self.inputs.alignment.sites)
+        return any(scores[name] < self._leading_scores[name] + _HOPELESS for name in CRITERIA)
 
-        def has_hope(score: float, parameters: int) -> bool:
-            hoped = score + _FORGIVEN * max(top - score, 0)
-            scores = information(hoped, parameters, self.inputs.alignment.sites)
-            return any(scores[name] < leaders[name] + _HOPELESS for name in CRITERIA)
-
+    def _contenders(self, best: str) -> list[Task]:
         tasks = [
             Task(key, key)
             for key, fit in self.fits.items()
-            if fit["rough"] and has_hope(fit["score"], fit["parameters"])
+            if fit["rough"] and self.has_hope(fit["score"], fit["parameters"])
         ]
         for scheme, variation in self.unfitted():
             own, other = self.fits[scheme, best], self.fits[self.reference, variation]
             both = self.fits[self.reference, best]
-            if has_hope(*(own[of] + other[of] - both[of] for of in ("score", "parameters"))):
+            if self.has_hope(*(own[of] + other[of] - both[of] for of in ("score", "parameters"))):
                 tasks.append(Task((scheme, variation), (self.reference, variation)))
         return tasks
 
@@ -160,7 +164,7 @@ class Comparison:
             if key[1] == "+I+G4"
             and fit["attempts"] < 3
             and (simpler := (key[0], "+G4")) in self.fits
-            and self.fits[simpler]["score"] > fit["score"] + TOLERANCE
+            and self.fits[simpler]["score"] > fit["score"] + _TOLERANCE
         ]
 
 
@@ -227,20 +231,27 @@ def _fit(comparison: Comparison, task: Task, threads: int) -> dict[str, Any]:
     )
     likelihood.set_model(model)
     likelihood.set_tree(tree)
-    if not task.rough:
-        score = refine(likelihood, TOLERANCE)
-        if task.key[0] == comparison.reference:
-            score = try_other_optima(likelihood, score, TOLERANCE)
-    else:
+    parameters = model.degrees_of_freedom + 2 * inputs.alignment.taxa - 3
+    if task.rough:
         # No gain is this large, so each branch is visited once.
         score = likelihood.optimise_branches(float(inputs.alignment.sites))
-    return {
+    else:
+        score = refine(likelihood, _TOLERANCE)
+        if task.key[0] == comparison.reference:
+            score = try_other_optima(likelihood, score, _TOLERANCE)
+        if not comparison.fits or comparison.has_hope(score, parameters):
+            score = refine(likelihood, _CLOSE_TOLERANCE)
+    fit = {
         "scheme": task.key[0],
         "variation": task.key[1],
         "name": model.name,
         "score": score,
-        "parameters": model.degrees_of_freedom + 2 * inputs.alignment.taxa - 3,
+        "parameters": parameters,
         "rough": task.rough,
         "model": likelihood.model.to_state(),
         "tree": likelihood.topology().to_state(),
     }
+    if comparison.tests_hierarchy and (model.scheme, task.key[1]) == ("F81", ""):
+        likelihood.set_model(comparison.candidate(("F81+FO", "")))
+        fit["score_with_estimated_frequencies"] = refine(likelihood, _CLOSE_TOLERANCE)
+    return fit

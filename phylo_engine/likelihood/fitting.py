@@ -91,10 +91,13 @@ class _Ascent:
         self._high = np.append(parameters.high, 9.0 * scaling)
         self._difference = 1e-2 if likelihood.single else 1e-5
         self._reach = _LONGEST_STEP
+        self._shown: Floats | None = None
 
     def advance(self, enough: float) -> tuple[float, float]:
         """Take a step if one promises `enough`; give the log-likelihood before and after."""
         self._tree, self._point[-1] = self._likelihood.topology(), 0.0
+        if self._shown is not None:
+            self._shown = self._point
         scores = self._scores(self._point)
         value = float(self._weights @ scores)
         step, gain = self._step(value, *self._derivatives(scores), enough)
@@ -141,7 +144,10 @@ class _Ascent:
         return self._likelihood.pattern_log_likelihoods()
 
     def _move_to(self, point: Floats) -> None:
-        lengths = self._tree.lengths
+        # Setting the same values again would throw away the likelihood's vectors.
+        if self._shown is not None and np.array_equal(point, self._shown):
+            return
+        self._shown, lengths = point, self._tree.lengths
         scaled = np.clip(lengths * np.exp(point[-1]), SHORTEST_BRANCH, LONGEST_BRANCH)
         inside = (lengths > SHORTEST_BRANCH) & (lengths < LONGEST_BRANCH)
         tree = Topology(self._tree.back, np.where(inside, scaled, lengths))

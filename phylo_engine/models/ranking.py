@@ -30,17 +30,19 @@ def criterion_weights(scores: Floats) -> Floats:
 
 
 def hierarchical_tests(
-    scores: Mapping[tuple[str, str], float],
+    scores: Mapping[tuple[str, str], float], estimated_f81: float
 ) -> tuple[tuple[str, str], list[dict[str, Any]]]:
     """The hLRT of Posada and Crandall (1998): the model it ends at, and the tests on the way.
 
-    Models are keyed by scheme and rate variation, as ("TrN", "+I+G4").
+    Models are keyed by scheme and rate variation, as ("TrN", "+I+G4"). The first test needs F81
+    with estimated frequencies, since with counted ones it can score less than JC.
     """
     current, tests = ("JC", ""), []
 
     def rejected(hypothesis: str, alternative: tuple[str, str], df: int = 1) -> bool:
         nonlocal current
-        statistic = max(2 * (scores[alternative] - scores[current]), 0.0)
+        score = scores[alternative] if tests else estimated_f81
+        statistic = max(2 * (score - scores[current]), 0.0)
         p = float(chdtrc(df, statistic))
         if alternative[1] and statistic > 0:
             # The null lies on the boundary, so half of the statistic's distribution is at 0.

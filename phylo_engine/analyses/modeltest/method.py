@@ -92,7 +92,6 @@ class ModelTest(Analysis):
         summary = {"log_likelihood": best.score, **model_summary(inputs, state, model)}
         methods = (
             f"{len(comparison.fits)} substitution models were fitted by maximum likelihood on one "
-            f"tree (Posada and Crandall 1998), and {model.name} was selected by "
-            f"{comparison.criterion}."
+            f"tree (Posada and Crandall 1998), of which {model.name} was the best."
         )
         return Outcome(best.tree, summary, files=model_files(inputs, state), methods=methods)

@@ -1,0 +1,133 @@
+import re
+from importlib.resources import files
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+from phylo_engine.alignment import PROTEIN, Alignment
+from phylo_engine.errors import InputError
+from phylo_engine.models.model import Model, gamma_rates
+from phylo_engine.models.naming import parse_model
+from phylo_engine.models.paml import matrix_text, parse_matrix
+from phylo_engine.models.schemes import DNA_SCHEMES, protein_matrices
+from phylo_engine.staging import codec
+
+DATA = Alignment.from_symbols({"a": "AAACGT", "b": "AAACGA", "c": "AARCG-"})
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "parameters"),
+    [
+        ("jc69", "JC", 0),
+        (" trn + g ", "TrN+F+G4", 6),
+        ("TN93+Γ+I", "TrN+F+I+G4", 7),
+        ("TNe+G8", "TrNef+G8", 3),
+        ("K3Pu+F", "K81uf+F", 5),
+        ("TPM1", "K81", 2),
+        ("TPM2", "TPM2+FQ", 2),
+        ("TIM1ef+I", "TIMef+I", 4),
+        ("K80+FO", "HKY+FO", 4),
+        ("GTR+FQ", "SYM", 5),
+        ("GTR+R3", "GTR+F+R3", 12),
+        ("HKY{2}+F{.1,.2,.3,.4}+G4m{1}", "HKY+G4", 0),
+        ("pam+g", "Dayhoff+G4", 1),
+        ("LG+G4+F", "LG+F+G4", 20),
+        ("BLOSUM62+I+R", "Blosum62+I+R4", 7),
+        ("q.PFAM", "Q.pfam", 0),
+    ],
+)
+def test_spellings(text, name, parameters):
+    model = parse_model(text)
+    assert (model.name, model.degrees_of_freedom) == (name, parameters)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "not a model's name"),
+        ("GTR+", "not a model's name"),
+        ("GTR{1,2", "not a model's name"),
+        ("GRT+G", "Did you mean GTR"),
+        ("my/file.dat+G", "option 'matrix'"),
+        ("USER+G", "needs a file"),
+        ("LG+G", "protein model, but the alignment is DNA"),
+        ("GTR+ASC", "not known"),
+        ("GTR+G+R3", "contradicts"),
+        ("GTR+G1", "from 2 to"),
+        ("GTR+G999999999", "from 2 to"),
+        ("HKY{1,2}", "takes 1 value"),
+        ("HKY{1,2,3,4,5,6}", "equalities"),
+        ("GTR{1,2,3,4,5,0}", "G-T rate"),
+        ("HKY{nan}", "must hold numbers"),
+        ("HKY+F{.5,.5,.5,.5}", "add up to 1"),
+        ("JC+I{1}", "below 1"),
+        ("JC+G{0}", "at least"),
+        ("JC+R2{1,1,0,1}", "above 0"),
+    ],
+)
+def test_bad_names_are_refused_with_their_cause(text, cause):
+    with pytest.raises(InputError, match=re.escape(cause)):
+        parse_model(text, DATA)
+
+
+@pytest.mark.parametrize("name", ["GTR{1,2,0,4,5}+F{.1,.2,.3,.4}+I+G", "mtMAM+R3", "K80{0}"])
+def test_transition_matrices_are_the_exponential_of_the_rate_matrix(name):
+    model = parse_model(name)
+    states = len(model.frequencies)
+    rates = np.zeros((states, states))
+    rates[np.triu_indices(states, 1)] = model.exchanges
+    rates = (rates + rates.T) * model.frequencies
+    rates -= np.diag(rates.sum(axis=1))
+    rates /= -np.diag(rates) @ model.frequencies
+    np.testing.assert_allclose(model.transition_matrices(0.3), expm(0.3 * rates), atol=1e-12)
+    assert model.rates @ model.weights == pytest.approx(1)
+    assert model.weights.sum() + model.invariant == pytest.approx(1)
+
+
+def test_gamma_rates():
+    # The means are the example in Yang (1994); shape 1 is the exponential distribution.
+    np.testing.assert_allclose(gamma_rates(0.5, 4), [0.0334, 0.2519, 0.8203, 2.8944], atol=1e-4)
+    medians = -np.log([7 / 8, 5 / 8, 3 / 8, 1 / 8])
+    np.testing.assert_allclose(parse_model("JC+Gm{1}").rates, medians / medians.mean())
+
+
+@pytest.mark.parametrize("name", ["GTR+FO+I+R3", "HKY+G6m"])
+def test_a_model_survives_the_codec(name):
+    model = parse_model(name, DATA)
+    copy = Model.from_state(codec.decode(codec.encode(model.to_state())[0], {}.get))
+    assert (copy.describe(), copy.summary(), copy.free) == (
+        model.describe(),
+        model.summary(),
+        model.free,
+    )
+
+
+def test_every_model_has_its_papers():
+    library = files("phylo_engine").joinpath("data/references.bib").read_text("utf-8")
+    for name in (*DNA_SCHEMES, *protein_matrices()):
+        for key in parse_model(name + "+G").sources + parse_model(name + "+R").sources:
+            assert f"{{{key}," in library
+
+
+def test_a_paml_matrix_is_read_by_rows_of_the_lower_triangle():
+    rows = [" ".join(str(100 * i + j) for j in range(i)) for i in range(1, 20)]
+    text = "My matrix\n" + "\n".join(rows) + "\n\n" + "0,05 " * 20 + "\nA R N D, from 1978"
+    matrix = parse_matrix(text)
+    assert matrix.exchanges[[0, 1, 19, 189]].tolist() == [100, 200, 201, 1918]
+    np.testing.assert_array_equal(parse_matrix(matrix_text(matrix)).exchanges, matrix.exchanges)
+    assert parse_model("user+G", matrix=matrix).alphabet is PROTEIN
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1 2 3", "only 3 numbers"),
+        ("1\n2 -3", "line 2, column 3"),
+        ("1 " * 210, "add up to 20"),
+        ("0 " * 190 + "0.05 " * 20, "rates are 0"),
+    ],
+)
+def test_bad_matrices_are_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_matrix(text)
