@@ -9,6 +9,7 @@ from jobs import storage
 from jobs.connection import wake_coordinator
 from jobs.errors import DiskFullError, is_disk_full
 from jobs.models import HIGHEST_PRIORITY, InputFile, Job
+from jobs.quotas import check_quotas
 from jobs.scheduling.batch_sizes import SCHEDULERS
 from phylo_engine.analyses import get_analysis
 from phylo_engine.errors import InputError, Problem
@@ -50,6 +51,7 @@ def submit(
     if owner and idempotency_key and (job := earlier.first()):
         return job
     check_scheduling(priority, scheduler)
+    check_quotas(owner, browser, len(alignment.content))
     inputs = prepare(method, alignment, given)
     analysis = get_analysis(inputs.method)
     packed_inputs, packed_state = pack(inputs.to_state()), pack(analysis.start(inputs))

@@ -11,6 +11,7 @@ from pathlib import Path
 from django.core.exceptions import ImproperlyConfigured
 
 BROKER_FILE = "broker-url"
+DATABASE_FILE = "cladeworks.sqlite3"
 
 
 def data_folder() -> Path:

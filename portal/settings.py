@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 import dj_database_url
 from django.core.exceptions import ImproperlyConfigured
 
+from jobs.logs import logging_configuration
 from jobs.scheduling.batch_sizes import SCHEDULERS
 from portal import environment
 from portal.web_settings import *  # noqa: F403
@@ -39,7 +40,7 @@ else:
     DATABASES = {
         "default": {
             "ENGINE": "django.db.backends.sqlite3",
-            "NAME": str(DATA_DIR / "cladeworks.sqlite3"),
+            "NAME": str(DATA_DIR / environment.DATABASE_FILE),
             "CONN_MAX_AGE": None,
             "OPTIONS": {
                 "init_command": "PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL",
@@ -59,14 +60,13 @@ SCHEDULER = environment.choice("CLADEWORKS_SCHEDULER", "adaptive", SCHEDULERS)
 BATCH_SECONDS = environment.seconds("CLADEWORKS_BATCH_SECONDS", 2.0)
 LEASE_SECONDS = environment.seconds("CLADEWORKS_LEASE_SECONDS", 15.0)
 
+# For these, 0 means no limit.
+QUOTA_JOBS = environment.count("CLADEWORKS_QUOTA_JOBS", 500)
+QUOTA_CORE_HOURS = environment.count("CLADEWORKS_QUOTA_CORE_HOURS", 0)
+QUOTA_MEGABYTES = environment.count("CLADEWORKS_QUOTA_MEGABYTES", 0)
+RETENTION_DAYS = environment.count("CLADEWORKS_RETENTION_DAYS", 0)
+
 USE_TZ = True
 TIME_ZONE = os.environ.get("CLADEWORKS_TIME_ZONE", "UTC")
 
-LOGGING = {
-    "version": 1,
-    "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"console": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["console"], "level": "WARNING"},
-    "loggers": {"jobs": {"level": "INFO"}, "django.request": {"level": "ERROR"}},
-}
+LOGGING = logging_configuration()

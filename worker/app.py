@@ -41,6 +41,8 @@ def create_app(broker_url: str) -> Celery:
         broker_transport_options={
             **SOCKET_OPTIONS,
             "global_keyprefix": PREFIX,
+            # The ledger sends lost work again; a copy kept by Celery would only come an hour late.
+            "ack_emulation": False,
             "priority_steps": [0],
             "max_retries": 0,
         },

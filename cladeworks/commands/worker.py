@@ -1,6 +1,6 @@
 """`cladeworks worker`."""
 
-import logging
+import logging.config
 import os
 import socket
 import sys
@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import click
 
 from cladeworks.commands.shared import warm_up_option
+from jobs.logs import logging_configuration
 from phylo_engine.errors import InputError
 from worker import machine
 
@@ -53,8 +54,7 @@ def command(
     """Lend this machine to a portal. Ctrl-C hands its work back."""
     from worker.donor import Donor, Offer
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    logging.getLogger("worker").setLevel(logging.INFO)
+    logging.config.dictConfig(logging_configuration())
     _check_url(broker)
     offer = Offer(
         broker_url=broker,

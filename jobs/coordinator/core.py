@@ -64,12 +64,13 @@ class Coordinator:
         stalled = [
             job_id
             for job_id, (state, stop_requested) in jobs.items()
-            if state in Job.RUNNABLE and (stop_requested or not left.get(job_id))
+            if state in Job.RUNNABLE
+            and (stop_requested or not left.get(job_id))
+            and not self._finisher.is_busy_with(job_id)
         ]
         for job_id in stalled[:_PLANS_FOR_EACH_ROUND]:
-            if not self._finisher.is_busy_with(job_id):
-                self.merge(job_id)
-                self._plan(job_id)
+            self.merge(job_id)
+            self._plan(job_id)
         self._workspaces.keep_only(jobs.keys())
         self._dispatcher.fill_slots(self._fleet.usable)
 

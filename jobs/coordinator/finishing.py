@@ -1,6 +1,7 @@
 """A job's last step: score the winning tree again on this trusted machine, then publish it."""
 
 import logging
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from uuid import UUID
 
@@ -19,7 +20,7 @@ from phylo_engine.staging.results import result_files
 
 logger = logging.getLogger(__name__)
 
-_TRIES = 3
+_TRIES, _PAUSE_SECONDS = 3, 5
 _KEEPS_CRASHING = (
     "Checking the result stopped the server each time it was tried; it may be short of memory. "
     "Tell the administrator, then resume the job."
@@ -63,6 +64,7 @@ def _finish(job: Job, analysis: Analysis, inputs: Inputs, state: State) -> None:
             _publish(job, files)
     except Exception:
         logger.exception("Job %s could not be published; it will be tried again.", job.id)
+        time.sleep(_PAUSE_SECONDS)
 
 
 @transaction.atomic

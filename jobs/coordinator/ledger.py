@@ -6,17 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from uuid import UUID
 
-from django.db import Error as DatabaseError
-from django.db import close_old_connections, transaction
+from django.db import InterfaceError, OperationalError, close_old_connections, transaction
 from django.db.models import QuerySet
 from django.utils import timezone
+from redis import RedisError
 
 from jobs import storage
 from jobs.models import Batch, Job, Stage
 from jobs.signals import job_ended
 from phylo_engine.errors import InputError
 from phylo_engine.staging.analysis import ScoreMismatchError
-from worker.app import BROKER_ERRORS
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +46,7 @@ def confined_to(job_id: UUID | str) -> Iterator[None]:
     """Let a fault in a method fail its own job. Those of the database and broker are retried."""
     try:
         yield
-    except (DatabaseError, *BROKER_ERRORS):
+    except (OperationalError, InterfaceError, RedisError):
         raise
     except InputError as error:
         fail(job_id, str(error))
@@ -75,7 +74,7 @@ def announce_end(job: Job) -> None:
         if ended := Job.objects.filter(id=job.id).first():
             job_ended.send_robust(Job, job=ended)
 
-    logger.info("Job %s %s.", job.id, job.state)
+    logger.info("Job %s %s.", job.id, job.state, extra={"job": job.id, "state": job.state})
     transaction.on_commit(lambda: _announcer.submit(send))
 
 

@@ -1,6 +1,7 @@
 """The coordinator as a process: a Celery worker on the control queue, and a reconciling thread."""
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from django.db import connection
 from jobs.connection import broker, celery_app
 from jobs.coordinator.core import Coordinator
 from jobs.errors import DISK_FULL, is_disk_full
+from jobs.retention import clean_up_hourly
 from worker.app import BROKER_ERRORS, COMPUTE, CONTROL_QUEUE, MERGE, PLAN, RECORD, consume
 from worker.messages import Answer, Order
 from worker.warm_up import load_main_method
@@ -50,8 +52,11 @@ class Service:
             with self._turn():
                 self._coordinator.merge(job)
 
+        # Writing a large job's files must not keep each short task waiting 5 ms at every query.
+        sys.setswitchinterval(0.0005)
         if warm_up:
             threading.Thread(target=load_main_method, daemon=True).start()
+        threading.Thread(target=clean_up_hourly, daemon=True).start()
         threading.Thread(target=self._reconcile, daemon=True).start()
         consume(self._app, CONTROL_QUEUE)
 

@@ -16,6 +16,7 @@ from phylo_engine.staging.inputs import Inputs
 from worker.parcels import Parcel, unpack
 
 _JOBS_KEPT = 64
+_LARGEST_BLOB = 500_000_000
 
 
 @dataclass
@@ -41,6 +42,11 @@ class Workspace:
         blobs = self.blobs
         if self.published != blobs.keys():
             new = {name: blob for name, blob in blobs.items() if name not in self.published}
+            if any(len(blob) > _LARGEST_BLOB for blob in new.values()):
+                raise InputError(
+                    "This job's data are too large for the broker to carry. "
+                    "Use fewer sequences, or run it on one machine with `cladeworks run`."
+                )
             broker().publish_blobs(str(self.job_id), new, stale=self.published - blobs.keys())
             self.published = set(blobs)
 

@@ -212,8 +212,10 @@ class Installation:
     def file(self, job, name):
         return self.client.get(f"jobs/{job}/files/{name}").raise_for_status().text
 
+    def state(self, job):
+        return self.query("SELECT state FROM jobs_job WHERE id = ?", job.replace("-", ""))[0][0]
+
     def wait(self, job, seconds=300):
         """The job, once it has ended."""
-        sql = "SELECT state FROM jobs_job WHERE id = ?"
-        until(lambda: self.query(sql, job.replace("-", ""))[0][0] in ENDED, seconds, pause=0.1)
+        until(lambda: self.state(job) in ENDED, seconds, pause=0.1)
         return self.job(job)

@@ -1,0 +1,161 @@
+"""Speed-up, shares of capacity, and a crowd of jobs and watchers, on real installations."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+
+import httpx
+import numpy as np
+import psutil
+
+from benchmarks.harness import Bench
+from benchmarks.through_portal import portal, time_job
+from tests.support.installation import ENDED, Installation, until
+
+SPEED_UPS = {
+    "bootstrap/d54": ("ml", "d54", {"model": "GTR+G4", "bootstrap": 100, "effort": "fast"}),
+    "quartets/d54": ("puzzle", "d54", {"model": "HKY+G4"}),
+    "stepwise/d150": ("stepwise", "d150", {"model": "GTR+G4"}),
+}
+
+
+def measure(bench: Bench) -> None:
+    for case in SPEED_UPS:
+        _speed_up(bench, case)
+    for case, run in (("busy/d54", _busy), ("shares/toy", _shares), ("load/d8", _load)):
+        if bench.wants(f"cluster/{case}"):
+            bench.record(f"cluster/{case}", **run(bench))
+
+
+def _speed_up(bench: Bench, case: str) -> None:
+    """Against one thread: the two slots of `serve --workers 2`, and two separate workers."""
+    method, name, options = SPEED_UPS[case]
+    cases = {kind: f"cluster/speed-up/{case} {kind}" for kind in ("local", "donors")}
+    if not any(map(bench.wants, cases.values())):
+        return
+    flags = [part for option, value in options.items() for part in (f"--{option}", value)]
+    alone = bench.cladeworks(method, name, "--seed", 1, *flags)
+    for kind, label in cases.items():
+        if bench.wants(label):
+            with portal(bench, workers=2 if kind == "local" else 0) as site:
+                if kind == "donors":
+                    site.add_worker("one")
+                    site.add_worker("two")
+                    until(lambda site=site: site.ready_slots() == 2)
+                job = time_job(site, method, bench.phylip(name).read_bytes(), **options)
+                bench.record(
+                    label,
+                    one_thread_seconds=round(alone.seconds, 1),
+                    two_workers_seconds=round(job.seconds, 1),
+                    speed_up=round(alone.seconds / job.seconds, 2),
+                    same_tree=site.file(job.id, "tree.nwk")
+                    == (alone.folder / "tree.nwk").read_text(),
+                )
+
+
+def _spans(site: Installation) -> list[tuple[str, float, float]]:
+    """The job, start and end of the computing in each solved batch."""
+    rows = site.query(
+        "SELECT s.job_id, b.finished, b.seconds FROM jobs_batch b "
+        "JOIN jobs_stage s ON s.id = b.stage_id WHERE b.state = 'solved'"
+    )
+    ends = [datetime.fromisoformat(end).replace(tzinfo=UTC).timestamp() for _, end, _ in rows]
+    return [(job, end - seconds, end) for (job, _, seconds), end in zip(rows, ends, strict=True)]
+
+
+def _seconds_within(site: Installation, job: str, start: float, end: float) -> float:
+    own = (span for span in _spans(site) if span[0] == job.replace("-", ""))
+    return sum(max(min(last, end) - max(first, start), 0) for _, first, last in own)
+
+
+def _busy(bench: Bench) -> dict[str, object]:
+    """Slots' time spent computing, from the last submission until the first job ends."""
+    with portal(bench) as site:
+        content = bench.phylip("d54").read_bytes()
+        options = {"model": "GTR+G4", "order": "random"}
+        jobs = [site.submit("stepwise", content, seed=seed, **options) for seed in range(1, 6)]
+        start = time.time()
+        until(lambda: any(site.state(job) in ENDED for job in jobs), 3600, pause=0.25)
+        end = time.time()
+        assert all(site.wait(job, 3600)["state"] == "succeeded" for job in jobs)
+        busy = sum(_seconds_within(site, job, start, end) for job in jobs) / (2 * (end - start))
+        return {"jobs": 5, "seconds": round(end - start, 1), "busy_percent": round(100 * busy, 1)}
+
+
+def _shares(bench: Bench) -> dict[str, object]:
+    """Jobs that sleep instead of computing, at 3 to 1 for 30 s and then at 1 to 3."""
+    with portal(bench, toy=True) as site:
+        jobs = [site.submit(stages=1, items=100_000, item_seconds=0.02) for _ in range(2)]
+        changes = []
+        for priorities, seconds in (((3, 1), 30), ((1, 3), 33)):
+            for job, priority in zip(jobs, priorities, strict=True):
+                update = "UPDATE jobs_job SET priority = ? WHERE id = ?"
+                site.query(update, priority, job.replace("-", ""))
+            changes.append(time.time())
+            time.sleep(seconds)
+
+        def share(start: float, seconds: float) -> float:
+            first, second = (_seconds_within(site, job, start, start + seconds) for job in jobs)
+            return round(100 * first / (first + second), 1)
+
+        return {
+            "percent_at_3_to_1": share(changes[0], 30),
+            "percent_2_to_10_s_after_swap": share(changes[1] + 2, 8),
+            "percent_10_to_30_s_after_swap": share(changes[1] + 10, 20),
+        }
+
+
+def _load(bench: Bench, jobs: int = 200, watchers: int = 50) -> dict[str, object]:
+    """Each watcher asks for a job once a second, from the first submission to the last result."""
+    with portal(bench) as site, ThreadPoolExecutor(watchers + 8) as threads:
+        content, submitted, finished = bench.phylip("d8").read_bytes(), [], False
+
+        def submit(seed: int) -> None:
+            submitted.append(site.submit("stepwise", content, seed=seed, model="HKY"))
+
+        def watch(number: int) -> list[float]:
+            random, waits = np.random.default_rng(number), []
+            time.sleep(random.random())
+            while not finished:
+                began = time.perf_counter()
+                site.job(random.choice(submitted))
+                waits.append(time.perf_counter() - began)
+                time.sleep(max(1 - waits[-1], 0))
+            return waits
+
+        def succeeded() -> int:
+            return sum(
+                state == "succeeded" for (state,) in site.query("SELECT state FROM jobs_job")
+            )
+
+        site.client = httpx.Client(
+            base_url=site.client.base_url,
+            headers=site.client.headers,
+            timeout=120,
+            trust_env=False,
+            limits=httpx.Limits(max_keepalive_connections=0),
+        )
+        submit(1)
+        coordinator, began = site.part("coordinator"), time.perf_counter()
+        cpu = _cpu_seconds(coordinator)
+        watching = [threads.submit(watch, number) for number in range(watchers)]
+        try:
+            list(threads.map(submit, range(2, jobs + 1)))
+            waiting = "SELECT 1 FROM jobs_job WHERE state IN ('queued', 'running') LIMIT 1"
+            until(lambda: not site.query(waiting), 3600, pause=0.5)
+        finally:
+            finished = True
+        seconds = time.perf_counter() - began
+        waits = np.concatenate([watcher.result() for watcher in watching])
+        return {
+            "jobs": jobs,
+            "succeeded": succeeded(),
+            "seconds": round(seconds, 1),
+            "requests": len(waits),
+            "p95_ms": round(1000 * np.percentile(waits, 95)),
+            "coordinator_ms_a_job": round(1000 * (_cpu_seconds(coordinator) - cpu) / jobs),
+        }
+
+
+def _cpu_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])

@@ -1,0 +1,94 @@
+"""Time from submission to tree through a real `cladeworks serve`, with workers' peak memory."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import psutil
+
+from benchmarks.harness import Bench
+from tests.support.installation import ENDED, Installation, until
+
+CASES = {
+    "stepwise/d101": ("stepwise", "d101", {"model": "HKY"}),
+    "stepwise/d150": ("stepwise", "d150", {"model": "HKY"}),
+    "puzzle/d101": ("puzzle", "d101", {"model": "HKY"}),
+    "confidence/p37": ("confidence", "p37", {"model": "LG+G4"}),
+}
+
+
+@dataclass(frozen=True)
+class TimedJob:
+    """`megabytes` is the peak resident memory of the largest process of any worker."""
+
+    seconds: float
+    megabytes: float
+    id: str
+    result: dict[str, Any]
+
+
+@cache
+def _compile_everything() -> None:
+    code = "from worker.warm_up import *; load_main_method(); compile_other_methods()"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@contextmanager
+def portal(bench: Bench, workers: int = 2, **options: Any) -> Iterator[Installation]:
+    """An installation whose kernels were compiled beforehand."""
+    if not options.get("toy"):
+        _compile_everything()
+    with Installation(tempfile.mkdtemp(dir=bench.scratch), workers=workers, **options) as site:
+        yield site
+
+
+def time_job(site: Installation, method: str, alignment: bytes, **options: Any) -> TimedJob:
+    """From before the upload until the tree has been downloaded."""
+    donors = [process for process in site.processes.values() if "worker" in process.cmdline()]
+    workers = {*donors, *([site.part("local")] if site.workers else [])}
+    processes = [process for worker in workers for process in (worker, *worker.children())]
+    peak, began = 0, time.perf_counter()
+    job = site.submit(method, alignment, **options)
+
+    def has_ended() -> bool:
+        nonlocal peak
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, process.memory_info().rss)
+        return site.state(job) in ENDED
+
+    until(has_ended, seconds=7200, pause=0.1)
+    ended = site.job(job)
+    if ended["state"] != "succeeded":
+        raise RuntimeError(f"{method} ended as {ended['state']}: {ended['error']}")
+    site.file(job, "tree.nwk")
+    return TimedJob(time.perf_counter() - began, peak / 1e6, job, ended["result"])
+
+
+def measure(bench: Bench) -> None:
+    jobs: dict[str, tuple[str, bytes, dict[str, Any]]] = {}
+    if bench.data and bench.wants("portal/stepwise/primates"):
+        folder = bench.data.parent / "inputs" / "modeltest"
+        for alignment in sorted(folder.rglob("primate-mtDNA.nex"))[:1]:
+            report = {"modeltest": (folder / "modeltest37_primates.out").read_bytes()}
+            jobs["stepwise/primates"] = ("stepwise", alignment.read_bytes(), report)
+    for case, (method, name, options) in CASES.items():
+        if bench.wants(f"portal/{case}"):
+            jobs[case] = (method, bench.phylip(name).read_bytes(), dict(options))
+    for case, (method, content, options) in jobs.items():
+        with portal(bench) as site:
+            job = time_job(site, method, content, **options)
+            bench.record(
+                f"portal/{case}",
+                workers=site.workers,
+                seconds=round(job.seconds, 1),
+                megabytes=round(job.megabytes),
+                stages=site.query("SELECT count(*) FROM jobs_stage")[0][0],
+                log_likelihood=job.result.get("log_likelihood"),
+            )
