@@ -19,6 +19,7 @@ COMMANDS = {
     "worker": "Lend this machine to a portal.",
     "web": "Run only the web server, for a production set-up.",
     "coordinator": "Run only the coordinator, for a production set-up.",
+    "backup": "Copy the data of a portal, while it runs.",
     "broker-url": "Print the URL that a worker joins with.",
     "token": "Print an API token, creating the account if needed.",
 }

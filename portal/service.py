@@ -41,6 +41,10 @@ def limits() -> dict[str, int]:
         "taxa": TAXA.value,
         "sites": SITES.value,
         "submissions_per_hour": settings.SUBMISSIONS_PER_HOUR,
+        "unfinished_jobs": settings.QUOTA_JOBS,
+        "core_hours_in_30_days": settings.QUOTA_CORE_HOURS,
+        "stored_mb": settings.QUOTA_MEGABYTES,
+        "retention_days": settings.RETENTION_DAYS,
     }
 
 

@@ -2,6 +2,8 @@
 
 from django.urls import URLPattern, include, path
 
+from portal.dashboard.metrics import MetricsView
+from portal.dashboard.site import site
 from portal.pages import job, job_changes, job_list, submit
 from portal.pages.api_reference import api_reference
 from portal.pages.status import status_page
@@ -39,6 +41,9 @@ urlpatterns = [
     path("accounts/", include("portal.accounts.urls")),
     path("status/", status_page, name="status"),
     path("healthz", healthz),
+    path("admin/", site.urls),
+    path("metrics", MetricsView.as_view()),
+    path("api/v1/admin/", include("portal.dashboard.api")),
     path("api/v1/", include("portal.api.urls")),
     path("api/docs/", api_reference, name="api-docs"),
 ]

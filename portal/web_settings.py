@@ -16,6 +16,7 @@ PROXY_COUNT = count("CLADEWORKS_PROXY_COUNT", 0)
 PUBLIC_URL = os.environ.get("CLADEWORKS_PUBLIC_URL", "").rstrip("/")
 
 INSTALLED_APPS = [
+    "django.contrib.admin.apps.SimpleAdminConfig",
     "django.contrib.auth",
     "django.contrib.contenttypes",
     "django.contrib.messages",
@@ -77,6 +78,11 @@ CSRF_TRUSTED_ORIGINS = [PUBLIC_URL] if PUBLIC_URL else []
 CSRF_FAILURE_VIEW = "portal.pages.errors.stale_form"
 if PROXY_COUNT:
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+if PROXY_COUNT and SESSION_COOKIE_SECURE:
+    # Probes come over plain HTTP, from beside the server.
+    SECURE_SSL_REDIRECT, SECURE_REDIRECT_EXEMPT = True, ["^healthz$", "^metrics$"]
+    SECURE_HSTS_SECONDS = 365 * 24 * 3600
+    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
 
 _mail = urlsplit(os.environ.get("CLADEWORKS_EMAIL_URL", ""))
 if _mail.geturl() and not (_mail.scheme in ("smtp", "smtp+tls", "smtps") and _mail.hostname):

@@ -12,6 +12,8 @@ from portal.service import notices
 
 def site(request: HttpRequest) -> dict[str, Any]:
     pages = {"New analysis": "submit", "Jobs": "jobs", "API": "api-docs", "Status": "status"}
+    if hasattr(request, "user") and request.user.is_staff:
+        pages["Cluster"] = "admin:index"
     return {
         "navigation": [(label, reverse(route)) for label, route in pages.items()],
         "notices": notices(),

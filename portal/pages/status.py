@@ -16,6 +16,10 @@ def status_page(request: HttpRequest) -> HttpResponse:
         "Taxa": f"{limits['taxa']:,}",
         "Sites": f"{limits['sites']:,}",
         "Running time": "No limit",
+        "Days that results are kept": limits["retention_days"] or "No limit",
+        "Unfinished jobs, for each user": limits["unfinished_jobs"] or "No limit",
+        "Core-hours in 30 days, for each user": limits["core_hours_in_30_days"] or "No limit",
+        "Megabytes stored, for each user": limits["stored_mb"] or "No limit",
         "Jobs an hour, with an account": settings.SUBMISSIONS_PER_HOUR or "No limit",
     }
     if not settings.REQUIRE_SIGN_IN:

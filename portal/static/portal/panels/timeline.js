@@ -7,11 +7,11 @@ import { legend } from "./parts.js";
 import { mountTable } from "./table.js";
 
 // Red is kept for lost work.
-const PAINTS = [1, 2, 3, 5, 6, 7, 8].map((number) => `paint-${number}`);
+export const PAINTS = [1, 2, 3, 5, 6, 7, 8].map((number) => `paint-${number}`);
 const GROWTH_MS = 250;
 // Without news for this long, bars stop growing: the work may no longer be going on.
 const TRUSTED_SECONDS = 15;
-const OUTCOMES = {
+export const OUTCOMES = {
   active: { paint: "paint-running", key: "running now", text: "running for" },
   solved: { text: "took" },
   lost: { paint: "paint-lost", key: "lost", text: "lost after" },

@@ -1,0 +1,1 @@
+"""What staff see and do: the admin site with its live dashboard, its API, and metrics."""
