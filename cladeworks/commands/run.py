@@ -101,5 +101,8 @@ def _method_command(analysis: Analysis) -> click.Command:
 command = MethodCommands(
     _method_command,
     name="run",
-    help="Run an analysis on this machine, without the portal. A stopped run resumes when its command is given again.",
+    help=(
+        "Run an analysis on this machine, without the portal. A stopped run resumes when its "
+        "command is given again."
+    ),
 )

@@ -42,7 +42,8 @@ def parse_alignment(text: str, type: str = "auto", layout: str = "auto") -> Alig
     if format not in readers:
         raise InputError(
             Problem(
-                "This is not an alignment in FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MEGA, MSF or "
+                "This is not an alignment in FASTA, PHYLIP, NEXUS, Clustal, Stockholm, MEGA, MSF "
+                "or "
                 "PIR format. In FASTA, each sequence follows a line with '>' and its name.",
                 line=1,
             )

@@ -69,7 +69,8 @@ def read_msf(text: str, start: int) -> Matrix:
             located(
                 text,
                 divider.start(),
-                f"The header names taxa that have no sequence: {listed(sorted(absent))}. Is the file truncated?",
+                f"The header names taxa that have no sequence: {listed(sorted(absent))}. Is the "
+                "file truncated?",
             )
         )
     return matrix
@@ -86,7 +87,7 @@ def read_mega(text: str, start: int) -> Matrix:
     format = re.search(r"(?i)!\s*Format([^;]*)", text)
     settings = {
         name.lower(): value
-        for name, value in re.findall(r"(\w++)\s*=\s*(\S+)", format[1] if format else "")
+        for name, value in re.findall(r"\b(\w++)\s*=\s*(\S+)", format[1] if format else "")
     }
     datatype = settings.get("datatype", "").lower()
     if format and datatype.startswith("dist"):
@@ -115,7 +116,8 @@ def read_mega(text: str, start: int) -> Matrix:
             located(
                 text,
                 format.start(),
-                f"The header declares {taxa:,} taxa, but the file has {len(matrix.rows):,}. Is it truncated?",
+                f"The header declares {taxa:,} taxa, but the file has {len(matrix.rows):,}. Is it "
+                "truncated?",
             )
         )
     return matrix

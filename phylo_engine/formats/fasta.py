@@ -42,9 +42,12 @@ def read_fasta(text: str, start: int) -> Matrix:
 
 def read_pir(text: str, start: int) -> Matrix:
     matrix = Matrix(text, [])
+    double_spaced = not re.search(r"\S[ \t]*\n[ \t]*\S", text)
     for mark, line_end, end in _records(text, start):
         name = text[mark + 1 : line_end].split(";", 1)[-1].strip()
         body = min(_found(text, "\n", line_end + 1), end)
+        if double_spaced and "*" not in text[body : (later := _found(text, "\n", body + 1))]:
+            body = min(later, end)
         star = text.rfind("*", body, end)
         if star < 0:
             message = "This record has no closing '*'. Is the file truncated?"

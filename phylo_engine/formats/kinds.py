@@ -5,6 +5,7 @@ import re
 from phylo_engine.errors import InputError
 
 _HEAD = 200_000
+_LONGEST_REPORT = 5_000_000
 _LINE = r"^[ \t]*"
 # The format whose first line comes earliest wins, so a title above the data does no harm.
 _OPENINGS = {
@@ -19,12 +20,12 @@ _OPENINGS = {
         "pir": r">(P1|F1|D[LC1]|R[LC]|N[13]|XX);",
         "fasta": r">",
         "phylip": r"\d+[ \t]+\d+([ \t]+[A-Z]{1,3}\d*){0,8}[ \t]*$",
-        "newick": r"(\[[^\]\n]{0,200}\]\s*){0,3}\([^;)\n]{0,2000}?([,(]|:[ \t]*\d|$)",
+        "newick": r"(\[[^\]\n]{0,200}\]\s*){0,3}\(\s*(['\"]|[^;)\n]{0,2000}?([,(]|:[ \t]*\d|$))",
     }.items()
 }
 _REPORT = re.compile(
     r"Model\s+selected\s*[:=]|Best[- ]fit model|Best model according to|Model of substitution:"
-    r"|\blset\s[^;]{0,400}?\bnst\s*=|^\W{0,80}((j|Mr)?Modeltest|ProtTest|IQ-TREE)(-NG)?[ \t]+\(?v?(ersion )?\d",
+    r"|\blset\s[^;]{0,400}?\bnst\s*=|^[^\w\n]{0,80}+((j|Mr)?Modeltest|ProtTest|IQ-TREE)(-NG)?[ \t]+\(?v?(ersion )?\d",
     re.IGNORECASE | re.MULTILINE,
 )
 SCORE_TABLE = re.compile(r"^[ \t]*Tree[ \t]+-lnL", re.IGNORECASE | re.MULTILINE)
@@ -52,6 +53,8 @@ def opening(text: str) -> tuple[str, int] | None:
         end = head.find("\n", min(found.values(), default=len(head)))
         if match := pattern.search(head, 0, end if end >= 0 else len(head)):
             found[name] = match.start()
+    if "pir" in found and "*" not in text:
+        del found["pir"]
     if len(found) > 1 and ";" not in head[: sorted(found.values())[1]]:
         # A title in parentheses is not a tree.
         found.pop("newick", None)
@@ -66,13 +69,13 @@ def kind_of(text: str) -> str | None:
             return "alignment"
         if re.search(r"(?i)begin\s+trees\b", text):
             return "trees"
-        return "model" if _REPORT.search(text) else "alignment"
+        return "model" if _REPORT.search(text, 0, _LONGEST_REPORT) else "alignment"
     report = _REPORT.search(text, 0, start) or SCORE_TABLE.search(text, 0, start)
     # One line that names a program may be only a title.
     if report and (name is None or text[:start].strip().count("\n") > 2):
         return "model"
     if name is None:
-        return "model" if _REPORT.search(text) else None
+        return "model" if _REPORT.search(text, 0, _LONGEST_REPORT) else None
     return "trees" if name == "newick" else "alignment"
 
 

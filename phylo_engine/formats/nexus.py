@@ -36,13 +36,15 @@ def read_nexus(text: str, start: int) -> Matrix:
             if matrix and applied:
                 _warn(
                     matrix,
-                    f"The command {command.keyword.upper()} is not applied: every taxon and site is used, with equal weight.",
+                    f"The command {command.keyword.upper()} is not applied: every taxon and site "
+                    "is used, with equal weight.",
                 )
         elif matrix:
             if command.keyword == "matrix":
                 _warn(
                     matrix,
-                    f"Only the first matrix was read; the one on line {line_of(text, command.start)} was not.",
+                    "Only the first matrix was read; the one on line "
+                    f"{line_of(text, command.start)} was not.",
                 )
         elif command.keyword in ("dimensions", "format"):
             for setting in _SETTING.finditer(text, command.start, command.end):
@@ -55,7 +57,8 @@ def read_nexus(text: str, start: int) -> Matrix:
         raise refusal(
             text,
             len(text.rstrip()),
-            "The NEXUS file ends with no MATRIX in a DATA or CHARACTERS block. Look for a missing ';', unless the file is truncated.",
+            "The NEXUS file ends with no MATRIX in a DATA or CHARACTERS block. Look for a "
+            "missing ';', unless the file is truncated.",
         )
     return matrix
 
@@ -90,14 +93,16 @@ def _matrix(
         raise refusal(
             text,
             offset,
-            f"The data type is '{shown(datatype)}', but only DNA, RNA and protein can be analysed. Export those characters alone.",
+            f"The data type is '{shown(datatype)}', but only DNA, RNA and protein can be "
+            "analysed. Export those characters alone.",
         )
     for name in ("transpose", "nolabels"):
         if is_on(name):
             raise refusal(
                 text,
                 settings[name][1],
-                f"A matrix in {name.upper()} form is not read. Export it with one named row for each taxon.",
+                f"A matrix in {name.upper()} form is not read. Export it with one named row for "
+                "each taxon.",
             )
     rows = _rows(text, command, taxa, sites, is_on("interleave") or is_on("interleaved"))
     _spell_as_labels(rows, labels)
@@ -118,7 +123,10 @@ def _matrix(
             )
         )
     if taxa and len(rows) != taxa:
-        message = f"The header declares {taxa:,} taxa, but the matrix has {len(rows):,}. Correct NTAX, or look for a misspelled name; quote names that hold spaces."
+        message = (
+            f"The header declares {taxa:,} taxa, but the matrix has {len(rows):,}. Correct NTAX, "
+            "or look for a misspelled name; quote names that hold spaces."
+        )
         matrix.problems.append(located(text, settings["ntax"][1], message))
     return matrix
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from phylo_engine.formats.text import refusal
 
 # A quote opens only at the start of a word, so the apostrophe in 5'UTR is part of a name.
-QUOTED = r"""'(?:[^'\n]|'')*+'|"[^"\n]*"|[‘“][^’”\n]{0,300}[’”]"""
+# A word processor's curly quotes count only around a blank: elsewhere they may be a name's own.
+QUOTED = r"""'(?:[^'\n]|'')*+'|"[^"\n]*"|[‘“][^’”'\s]{0,99} [^’”'\n]{0,200}[’”]"""
 WORD = re.compile(rf"{QUOTED}|[^\s,;]+")
 _QUOTE_OR_MARK = re.compile(r"""['"‘“\[;]""")
 _QUOTED = re.compile(QUOTED)

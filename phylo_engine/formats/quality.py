@@ -37,12 +37,14 @@ def data_warnings(alignment: Alignment) -> list[str]:
         warnings.append(f"Identical sequences, whose order in the tree is arbitrary: {described}.")
     if empty:
         warnings.append(
-            f"Sequences that are all gaps or unknown, whose place in the tree is arbitrary: {listed(empty)}."
+            "Sequences that are all gaps or unknown, whose place in the tree is arbitrary: "
+            f"{listed(empty)}."
         )
     if len(columns := np.flatnonzero(lowest == alphabet.unknown) + 1):
         rest = f" and {len(columns) - 10:,} more" if len(columns) > 10 else ""
         warnings.append(
-            f"Columns that are all gaps or unknown, and so say nothing about the tree: {listed(map(str, columns[:10]))}{rest}."
+            "Columns that are all gaps or unknown, and so say nothing about the tree: "
+            f"{listed(map(str, columns[:10]))}{rest}."
         )
     if not (highest > lowest).any():
         warnings.append("There are no variable sites, so the data favour no tree over another.")

@@ -69,8 +69,10 @@ def parse_report(text: str) -> Report:
     raise refusal(
         text,
         len(text.rstrip()),
-        "No selected model was found by the end of the file. Is it truncated? Reports are read from "
-        "MODELTEST, MrModeltest, jModelTest, ModelTest-NG, ProtTest and IQ-TREE, as is an Lset block.",
+        "No selected model was found by the end of the file. Is it truncated? Reports are read "
+        "from "
+        "MODELTEST, MrModeltest, jModelTest, ModelTest-NG, ProtTest and IQ-TREE, as is an Lset "
+        "block.",
     )
 
 
@@ -150,7 +152,8 @@ def _iqtree(text: str) -> Iterator[tuple[str, Selection]]:
         raise refusal(
             text,
             match.start(),
-            "This report has a model for each partition, but one model is used for all sites. Select it without partitions.",
+            "This report has a model for each partition, but one model is used for all sites. "
+            "Select it without partitions.",
         )
     ending = re.compile(r"MAXIMUM LIKELIHOOD TREE|USER TREE|CONSENSUS TREE").search(
         text, match.end()

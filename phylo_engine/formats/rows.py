@@ -15,9 +15,8 @@ from phylo_engine.errors import InputError, Problem
 from phylo_engine.formats import limits
 from phylo_engine.formats.text import MOST_PROBLEMS, line_of, located, shown
 
-_POSITION = re.compile(r"(?<!\S)[0-9]++(?!\S)")
 _STATE_SET = re.compile(r"[{(]([A-Za-z?, \t-]{1,60})[})]")
-_SITE = re.compile(rf"{_POSITION.pattern}|(?P<site>{_STATE_SET.pattern}|\S)")
+_SITE = re.compile(rf"(?<!\S)[0-9]++(?!\S)|(?P<site>{_STATE_SET.pattern}|\S)", re.ASCII)
 _DIGITS, _BLANKS = string.digits.encode(), b" \t\n"
 _MATCH, _ILLEGAL = 254, 255
 
@@ -32,6 +31,9 @@ class Row:
     name: str
     offset: int
     spans: list[tuple[int, int]]
+
+    def content(self, text: str) -> str:
+        return " ".join([text[start:end] for start, end in self.spans])
 
 
 @dataclass
@@ -61,7 +63,7 @@ def site_bytes(piece: str) -> bytes:
         piece = re.sub(r"[^\0-\x7f]", "\x7f", re.sub("[‐‑–−]", "-", piece).replace("…", "..."))
     sites = piece.encode().translate(None, _BLANKS)
     if len(sites.translate(None, _DIGITS)) < len(sites):
-        return _POSITION.sub("", piece).encode().translate(None, _BLANKS)
+        return b"".join([word for word in piece.encode().split() if not word.isdigit()])
     return sites
 
 
@@ -76,11 +78,12 @@ def rows_by_name(pieces: Iterable[Piece], key: Callable[[str], str] = str) -> li
     limits.TAXA.check(len(named), "The alignment has")
     frequencies = Counter(map(len, named.values()))
     blocks = max(frequencies, key=lambda count: (frequencies[count], -count), default=1)
-    lengths = [sum(end - start for _, _, start, end in group) for group in named.values()]
-    shortest = min(lengths, default=0)
+    # A file that is cut short repeats its first names once more, and they are no duplicates.
+    counts = [len(group) for group in named.values()]
+    cut = counts[:2] == [blocks + 1] * 2 and counts == sorted(counts, reverse=True)
     rows = []
-    for group, length in zip(named.values(), lengths, strict=True):
-        copies = 1 if len(group) % blocks or length < 1.5 * shortest else len(group) // blocks
+    for group in named.values():
+        copies = 1 if cut or len(group) % blocks else len(group) // blocks
         for copy in range(copies):
             rows.append(Row(*group[copy][:2], [piece[2:] for piece in group[copy::copies]]))
     return sorted(rows, key=lambda row: row.offset)
@@ -95,9 +98,7 @@ def assemble(matrix: Matrix, format: str, type: str) -> Alignment:
     respelled = bytes.maketrans(
         "".join(matrix.symbols).encode(), "".join(matrix.symbols.values()).encode()
     )
-    sequences = [
-        site_bytes(" ".join([text[start:end] for start, end in row.spans])) for row in rows
-    ]
+    sequences = [site_bytes(row.content(text)) for row in rows]
     if matrix.symbols:
         sequences = [sequence.translate(respelled) for sequence in sequences]
     limits.SITES.check(max(map(len, sequences)), "The alignment has")
@@ -141,7 +142,8 @@ def _type_of(sequences: list[bytes], warnings: list[str]) -> str:
         return PROTEIN.name
     if ambiguous > bases:
         warnings.append(
-            "The sequences were read as DNA, though most letters are ambiguity codes. If they are protein, set the type."
+            "The sequences were read as DNA, though most letters are ambiguity codes. If they "
+            "are protein, set the type."
         )
     return DNA.name
 
@@ -189,7 +191,10 @@ def _name_faults(text: str, rows: list[Row]) -> Iterator[Problem]:
                 text, row.offset, "The name holds a control character. Remove it.", row.name
             )
         elif earlier is not row:
-            message = f"Duplicate taxon name, first used on line {line_of(text, earlier.offset)}. Rename or remove one of the two."
+            message = (
+                f"Duplicate taxon name, first used on line {line_of(text, earlier.offset)}. "
+                "Rename or remove one of the two."
+            )
             yield located(text, row.offset, message, row.name)
 
 
@@ -209,7 +214,8 @@ def _length_faults(matrix: Matrix, sequences: list[bytes]) -> Iterator[Problem]:
         yield located(
             text,
             rows[0].offset,
-            f"The header declares {usual:,} sites, but every sequence has {odd[0][1]:,}. Correct the header, unless the file is truncated.",
+            f"The header declares {usual:,} sites, but every sequence has {odd[0][1]:,}. Correct "
+            "the header, unless the file is truncated.",
         )
         return
     if odd[0][0] is rows[-1] and odd[0][1] < usual:
@@ -250,6 +256,7 @@ def _character_faults(
             yield located(
                 text,
                 offset,
-                f"Illegal character '{shown(written)}' for {kind} at site {site:,}. {advice}.{rest}",
+                f"Illegal character '{shown(written)}' for {kind} at site {site:,}. "
+                f"{advice}.{rest}",
                 row.name,
             )

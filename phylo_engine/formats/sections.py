@@ -59,7 +59,8 @@ class Passage:
         found = [number for label in labels if (number := self.value(label, what)) is not None]
         if found and len(found) < len(labels):
             raise self.fault(
-                f"This model has {len(found)} of its {len(labels)} {what} values. Is the report truncated?"
+                f"This model has {len(found)} of its {len(labels)} {what} values. Is the report "
+                "truncated?"
             )
         return found or None
 

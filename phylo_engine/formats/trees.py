@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from phylo_engine.errors import InputError, blaming
 from phylo_engine.formats import limits
 from phylo_engine.formats.kinds import kind_of, opening, refuse_other_kinds
@@ -50,7 +52,8 @@ def parse_trees(text: str) -> list[Tree]:
         if name != "nexus":
             refuse_other_kinds(text, "trees")
         raise InputError(
-            "The file holds no tree. Trees are read from Newick, as in (a,b,(c,d)); or from a NEXUS TREES block."
+            "The file holds no tree. Trees are read from Newick, as in (a,b,(c,d)); or from a "
+            "NEXUS TREES block."
         )
     return trees
 
@@ -80,7 +83,10 @@ def _nexus_trees(text: str, start: int) -> Iterator[Tree]:
         elif command.block == "trees" and command.keyword == "translate":
             words = [unquoted(word) for word in WORD.findall(text, command.start, command.end)]
             if len(words) % 2 or len(set(words[::2])) < len(words) / 2:
-                message = "The TRANSLATE table must pair each key with one name. Quote names that hold spaces."
+                message = (
+                    "The TRANSLATE table must pair each key with one name. Quote names that hold "
+                    "spaces."
+                )
                 raise refusal(text, command.start, message)
             translation = dict(zip(words[::2], words[1::2], strict=True))
         elif command.block == "trees" and command.keyword in ("tree", "utree"):
@@ -137,7 +143,8 @@ def _tree(text: str, start: int, end: int, translation: Mapping[str, str]) -> Tr
         elif token[0] == ":":
             if node in lengths or not math.isfinite(length := _number(token[1:])):
                 raise fault(
-                    f"'{shown(token[1:], 30)}' is not a branch length. Quote any name that holds a ':'."
+                    f"'{shown(token[1:], 30)}' is not a branch length. Quote any name that holds "
+                    "a ':'."
                 )
             lengths[node] = length
         elif node < 0 and node not in labels and node not in lengths:
@@ -152,10 +159,10 @@ def _tree(text: str, start: int, end: int, translation: Mapping[str, str]) -> Tr
     order = [*range(len(tips)), *range(-1, closed - 1, -1)]
     number = {node: index for index, node in enumerate(order)}
     lengths.pop(closed, None)
-    return Tree.from_parents(
-        list(tips),
-        [number[parents[node]] if node != closed else -1 for node in order],
-        [lengths.get(node, math.nan) for node in order],
+    return Tree(
+        tuple(tips),
+        np.array([number[parents[node]] if node != closed else -1 for node in order], np.int32),
+        np.array([lengths.get(node, math.nan) for node in order]),
         {number[node]: label for node, label in labels.items() if label},
     )
 

@@ -92,7 +92,8 @@ def tree_option(
             if not partial and tree.taxa < alignment.taxa:
                 absent = listed(taxon for taxon in alignment.names if taxon not in present)
                 raise InputError(
-                    f"Tree {number} lacks taxa of the alignment: {absent}. Add them to the tree, or remove their sequences."
+                    f"Tree {number} lacks taxa of the alignment: {absent}. Add them to the tree, "
+                    "or remove their sequences."
                 )
             tree = tree.restricted([taxon for taxon in alignment.names if taxon in present])
             states.append(replace(tree, lengths=np.maximum(tree.lengths, 0)).to_state())
@@ -123,7 +124,8 @@ def prepare(
         data = _alignment(alignment, values)
         if data.taxa < analysis.fewest_taxa:
             raise InputError(
-                f"The method {method} needs at least {analysis.fewest_taxa} taxa, and the alignment has {data.taxa}. Add sequences."
+                f"The method {method} needs at least {analysis.fewest_taxa} taxa, and the "
+                f"alignment has {data.taxa}. Add sequences."
             )
     options = {option.name: values[option.name] for option in analysis.options}
     for option in analysis.options:
@@ -198,7 +200,7 @@ def _values(
         with _collecting(problems, "parameters", upload):
             settings = read_parameters(upload)
     for name, (value, line) in settings.items():
-        if name not in given:
+        if name not in given or name == "parameters":
             with _collecting(problems, "parameters", upload, line):
                 if name == "parameters":
                     raise InputError("A parameter file cannot name another.")

@@ -1,0 +1,97 @@
+import json
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+import termios
+
+import pytest
+from click.testing import CliRunner
+
+from cladeworks.main import main
+from phylo_engine.formats.writers import to_fasta
+from phylo_engine.simulation import simulate
+from phylo_engine.staging.folder import unfinished_seed
+from tests.support.samples import REPORTS
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data.fasta").write_text(to_fasta(simulate(8, 200)[0]))
+    (tmp_path / "report").write_text(REPORTS["modeltest"])
+    return tmp_path
+
+
+def run(line):
+    return CliRunner().invoke(main, ["run", *line.split()], catch_exceptions=False)
+
+
+def test_a_run_writes_its_results(folder):
+    (folder / "run.toml").write_text(
+        "modeltest = 'report'\nradius = 1\nkeep_stages = true\nexhaustive = true"
+    )
+    ran = run(
+        "stepwise data.fasta --parameters run.toml --radius 2 --no-exhaustive --seed 3 --out out"
+    )
+    assert ran.exit_code == 0 and "from the AIC section" in ran.stdout
+    result = json.loads((folder / "out/result.json").read_text())
+    assert [result[key] for key in ("method", "seed", "taxa", "sites")] == ["stepwise", 3, 8, 200]
+    assert (result["options"]["radius"], result["options"]["exhaustive"]) == (2, False)
+    assert {path.name for path in (folder / "out").iterdir()} >= {
+        "tree.nwk",
+        "tree.svg",
+        "log.txt",
+        "stages.nwk",
+    }
+    assert "MODELTEST 3.06" in (folder / "out/methods.txt").read_text()
+    assert "{tamura1993," in (folder / "out/references.bib").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("stepwize data.fasta --out out", "There is no method"),
+        ("stepwise absent --out out", "cannot be read"),
+        ("stepwise report --modeltest data.fasta --out out", "swapped"),
+        ("stepwise data.fasta --model LG --out out", "protein"),
+        ("stepwise data.fasta --radius many --out out", "radius must be a whole number"),
+        ("stepwise data.fasta --out report", "cannot be written"),
+    ],
+)
+def test_bad_input_ends_with_status_2(folder, line, words):
+    ran = run(line)
+    assert ran.exit_code == 2 and words in ran.stderr
+    assert not (folder / "out").exists()
+
+
+def test_help_comes_from_the_declarations():
+    assert "stepwise" in run("--help").stdout
+    text = run("stepwise --help").stdout
+    assert "--order input|random" in text and "--no-keep-stages" in text
+
+
+def test_ctrl_c_leaves_a_checkpoint_whose_seed_is_kept(folder):
+    line = "stepwise data.fasta --model JC --repeats 1000 --exhaustive --threads 1 --out out"
+    seeds = []
+    for awaited in (b"% |", b"Resuming"):
+        screen, terminal = pty.openpty()
+        termios.tcsetwinsize(terminal, (24, 80))
+        command = [sys.executable, "-m", "cladeworks", "run", *line.split()]
+        with subprocess.Popen(command, stderr=terminal) as process:
+            os.close(terminal)
+            shown = b""
+            while awaited not in shown or not re.search(rb"\d:\d\d [A-Z]", shown):
+                shown += os.read(screen, 4096)
+            process.send_signal(signal.SIGTERM if seeds else signal.SIGINT)
+            assert process.wait(60) == 130
+        os.close(screen)
+        seeds.append(unfinished_seed(folder / "out"))
+    assert seeds[0] == seeds[1] is not None
+
+
+def test_help_imports_no_science():
+    code = "import sys, cladeworks.main; assert 'numpy' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
