@@ -53,7 +53,7 @@ class TreeTests:
             yield (counts * (sites / size) - self._weights).astype(np.float32) @ self._scores.T
 
     def shimodaira_hasegawa(self) -> Floats:
-        """How often a tree falls at least as far behind the best of all, if all are equally good."""
+        """How often a tree would fall as far behind the best, were all equally good."""
         count = np.zeros(len(self._sizes))
         for centred in self._centred(1):
             count += (centred.max(axis=1, keepdims=True) - centred >= self._deficits).sum(axis=0)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from phylo_engine.comparison.distances import map_trees
 from phylo_engine.comparison.rell import TreeTests
-from phylo_engine.comparison.tree_map import map_trees
 from phylo_engine.formats.tables import tsv
 from phylo_engine.trees.consensus import consensus, count_splits, split_table
 from phylo_engine.trees.newick import to_newick

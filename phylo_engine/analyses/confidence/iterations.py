@@ -19,7 +19,7 @@ from phylo_engine.staging.analysis import Merged, Partial, Phase, Resources, Sta
 from phylo_engine.staging.inputs import Inputs
 
 # Vector updates for each taxon, in screening one tree and in fitting one.
-SCREEN_COST, FIT_COST = 100, 12
+SCREEN_COST, FIT_COST = 200, 15
 _TEST_PASSES = {"sh": 1, "au": 10}
 
 
@@ -33,12 +33,15 @@ def _progress(inputs: Inputs, state: State) -> float:
     return float(min(1, max(by_set, by_pool, len(rows) / (options["iterations"] + 1))))
 
 
+def _memory(inputs: Inputs, state: State) -> int:
+    pool = sum(column.nbytes for part in state["pool"] for column in part.values())
+    patterns, model = inputs.alignment.patterns, fitted_model(state)
+    return 3 * pool + memory_needed(patterns, model, single=False, lean=False)
+
+
 def _stage(inputs: Inputs, state: State, kind: str, what: str, items: int, seconds: float) -> Stage:
     done, label = _progress(inputs, state), f"Iteration {len(state['iterations'])}: {what}"
-    patterns, model = inputs.alignment.patterns, fitted_model(state)
-    memory = memory_needed(patterns, model, single=False, lean=False)
-    memory += 3 * sum(column.nbytes for part in state["pool"] for column in part.values())
-    return Stage(kind, label, items, (done, done), seconds, memory)
+    return Stage(kind, label, items, (done, done), seconds, _memory(inputs, state))
 
 
 def _neighbours(inputs: Inputs, state: State) -> Neighbours:
@@ -65,6 +68,7 @@ def _opened(state: State) -> State:
         "iterations": [],
         "expanded": 0,
         "repeats": 0,
+        "moves_per_tree": 0.0,
     }
 
 
@@ -102,6 +106,7 @@ class _Screen(Phase):
             "queue": selected(queue, slice(Pool(inputs, state).room + 1)),
             "screened_to": screened_to,
             "expanded": state["expanded"] + len(state["expanding"]),
+            "moves_per_tree": new / len(state["expanding"]),
             "repeats": state["repeats"] + sum(part["passed"] for part in partials) - new,
         }
         return Merged(state | {"next": "fit" if _fits_due(inputs, state) else "filter"})
@@ -109,7 +114,9 @@ class _Screen(Phase):
 
 def _fits_due(inputs: Inputs, state: State) -> int:
     pool = Pool(inputs, state)
-    return min(pool.fits_per_iteration, pool.waiting(state["floor"]))
+    return min(
+        pool.fits_per_iteration(len(state["members"])), pool.room, pool.waiting(state["floor"])
+    )
 
 
 class _Fit(Phase):
@@ -166,7 +173,7 @@ class _Filter(Phase):
             "log_likelihood": float(pool.scores[pool.best]),
         }
         edge, verdict = pool.edge(members), pool.verdict(members)
-        expanding = pool.next_to_expand(edge)
+        expanding = pool.next_to_expand(members)
         changes = {
             "iterations": [*rows, row],
             "members": members[: inputs.options["max_trees"]],
@@ -209,8 +216,9 @@ class Report(Phase):
         if "report" in state:
             return None
         seconds = testing_seconds(inputs, Pool(inputs, state).size, 14)
-        stage = _stage(inputs, state, "test", "", 1, seconds)
-        return Stage("test", "Test and summarise the set", 1, (0, 1), seconds, stage.memory)
+        return Stage(
+            "test", "Test and summarise the set", 1, (0, 1), seconds, _memory(inputs, state)
+        )
 
     def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:
         pool, members = Pool(inputs, state), state["members"]

@@ -15,9 +15,8 @@ from phylo_engine.likelihood.traversal import children
 from phylo_engine.trees.hashing import split_hash
 
 _JUNCTION_TOLERANCE = 0.1
-_BRANCH_TOLERANCE = 1e-4
 # A branch's neighbours are fitted again if it moved by about this much log-likelihood.
-_UNSETTLING = 1e-3
+_ROUGH, _FINE = 0.05, 1e-3
 _MOST_SWEEPS = 50
 
 
@@ -39,15 +38,16 @@ def screen_joint(work: Struct, joint: int, floor: float, slack: float, known: An
     """Screen every place for one subtree, and return how many are listed in `work.listed`.
 
     Those are the targets that reach `floor` with their junction fitted, and those whose topology
-    is among the sorted hashes `known`. A place that scores `slack` under the floor with nothing
-    fitted is given up. Each target's results are in `hashes`, `scores` and `junctions`.
+    is among the sorted hashes `known`. Each one's results are in `hashes`, `scores` and
+    `junctions`. A place that scores `slack` under the floor with nothing fitted is given up, unless
+    the place before it passed: on a long branch, the junction may slide back to there.
     """
     tree, keys, hashes, count = work.tree, work.keys, work.hashes, 0
     moved = keys[tree.back[joint]]
     everyone = moved ^ keys[joint]
     for child in children(tree, joint):
-        hashes[child] = work.own_hash[0]
-    for index in range(scan_regrafts(tree, joint, tree.taxa, floor - slack)):
+        hashes[child], work.passed[child] = work.own_hash[0], True
+    for index in range(scan_regrafts(tree, joint, tree.taxa, floor - 2 * slack)):
         target = tree.targets[index]
         origin = tree.origin[target]
         lost, gained = keys[origin], keys[target] ^ moved
@@ -56,15 +56,16 @@ def screen_joint(work: Struct, joint: int, floor: float, slack: float, known: An
             ^ split_hash(lost, everyone ^ lost)
             ^ split_hash(gained, everyone ^ gained)
         )
+        work.passed[target] = False
         if _position(known, hashes[target]) < 0:
-            if tree.regraft_scores[target] < floor - slack:
+            if tree.regraft_scores[target] < floor - slack and not work.passed[origin]:
                 continue
             work.scores[target] = fit_regraft(tree, joint, target, _JUNCTION_TOLERANCE)
             if work.scores[target] < floor:
                 continue
             for end in range(3):
                 work.junctions[3 * target + end] = tree.junction[end]
-        work.listed[count] = target
+        work.listed[count], work.passed[target] = target, True
         count += 1
     return count
 
@@ -79,7 +80,7 @@ def _unsettle_around(work: Struct, half: int) -> None:
 
 
 @subroutine
-def _sweep(work: Struct, start: int) -> bool:
+def _sweep(work: Struct, start: int, enough: float) -> bool:
     """Fit the unsettled branches depth first, and say whether any moved much."""
     tree, stack, count, moved = work.tree, work.listed, 2, False
     stack[0], stack[1] = tree.back[start], start
@@ -89,10 +90,10 @@ def _sweep(work: Struct, start: int) -> bool:
         if work.unsettled[half]:
             work.unsettled[half] = work.unsettled[tree.back[half]] = False
             before = tree.lengths[half]
-            optimise_branch(tree, half, _BRANCH_TOLERANCE)
+            optimise_branch(tree, half, enough / 10)
             # What the step would gain if changes on the branch were counted exactly.
             change = math.sqrt(tree.lengths[half]) - math.sqrt(before)
-            if 2 * work.sites * change * change > _UNSETTLING:
+            if 2 * work.sites * change * change > enough:
                 _unsettle_around(work, half)
                 moved = True
         if half >= tree.taxa:
@@ -103,15 +104,18 @@ def _sweep(work: Struct, start: int) -> bool:
 
 @kernel
 def fit_neighbour(work: Struct, joint: int, target: int) -> None:
-    """Make a move with `tree.junction`'s lengths, and fit branches as far as its effect spreads.
+    """Make a move in a fitted tree, with `tree.junction`'s lengths, and fit the result.
 
-    The tree's branches must have been fitted before the move.
+    The branches near the move settle first, so that the others mostly need a single visit.
     """
     tree = work.tree
     gap = children(tree, joint)[0]
     regraft(tree, joint, target)
-    for half in range(4 * tree.taxa - 6):
-        work.unsettled[half] = True
-    for _ in range(_MOST_SWEEPS):
-        if not _sweep(work, gap):
-            break
+    for half in gap, joint, tree.turn[joint], tree.turn[tree.turn[joint]]:
+        _unsettle_around(work, half)
+    for enough in _ROUGH, _FINE:
+        for _ in range(_MOST_SWEEPS):
+            if not _sweep(work, gap, enough):
+                break
+        for half in range(4 * tree.taxa - 6):
+            work.unsettled[half] = enough == _ROUGH

@@ -43,18 +43,19 @@ class Neighbours:
             scores=np.zeros(halves),
             junctions=np.zeros((halves, 3)),
             listed=np.zeros(halves, np.int32),
+            passed=np.zeros(halves, bool),
             unsettled=np.zeros(halves, bool),
         )
 
     def screen(
         self, tree: Topology, floor: float, known: NDArray[np.uint64]
     ) -> tuple[Rows, NDArray[np.uint64]]:
-        """The moves to new topologies that reach `floor`, and which of the sorted `known` it met."""
+        """Moves to new topologies that reach `floor`, and which of the sorted `known` it met."""
         work, found = self._work, []
         self._quick.set_tree(tree)
         work.own_hash[:], work.keys[:] = hash_topologies(tree.back[None])
         # What fitting a junction can gain grows with the information in each sequence.
-        slack = 20 + 0.04 * abs(floor) / self._taxa
+        slack = 10 + 0.02 * abs(floor) / self._taxa
         for joint in range(self._taxa, len(tree.back)):
             targets = work.listed[: kernels.screen_joint(work, joint, floor, slack, known)].copy()
             found.append(

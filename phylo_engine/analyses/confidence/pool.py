@@ -21,7 +21,8 @@ from phylo_engine.trees.topology import Topology
 POOL_BYTES = 200_000_000
 # Trees this far outside the set are expanded too, as stepping stones between its parts.
 _FRINGE = 2.0
-_FEWEST_FITS, _GROWTH, _FITS_PER_EXPANSION = 400, 0.4, 12
+_FEWEST_FITS, _GROWTH = 400, 0.4
+_FITS_PER_EXPANSION, _QUEUED_PER_FIT = 16, 1.5
 
 
 def pool_rows(fitted: Rows, state: State) -> Rows:
@@ -85,10 +86,10 @@ class Pool:
     def room(self) -> int:
         return max(0, most_evaluations(self._inputs) - self.size)
 
-    @property
-    def fits_per_iteration(self) -> int:
-        """Small at first, so that the best trees are expanded before poorer ones use up the caps."""
-        return min(self.room, max(_FEWEST_FITS, int(_GROWTH * self.size)))
+    def fits_per_iteration(self, set_size: int) -> int:
+        """Few at first, so that the best trees are expanded before poorer ones use up the caps."""
+        to_fill = (self._options["max_trees"] - set_size) * self.size // set_size
+        return max(_FEWEST_FITS, min(int(_GROWTH * self.size), to_fill + _FEWEST_FITS // 2))
 
     def waiting(self, floor: float) -> int:
         """How many of the queued moves, which are best first, reach the floor."""
@@ -104,11 +105,12 @@ class Pool:
         due = near[self._state["screened_to"][near] > needed]
         return due[np.argsort(-self.scores[due], kind="stable")]
 
-    def next_to_expand(self, edge: float) -> NDArray[np.intp]:
-        most = max(_FEWEST_FITS, int(_GROWTH * self.size))
-        if self.waiting(edge - self._options["tolerance"]) >= most // 4:
-            most //= _FITS_PER_EXPANSION
-        return self.unexpanded(edge)[:most]
+    def next_to_expand(self, members: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Enough of the best unexpanded trees to refill the queue, going by the last screen."""
+        edge, fits = self.edge(members), self.fits_per_iteration(len(members))
+        wanted = _QUEUED_PER_FIT * fits - self.waiting(edge - self._options["tolerance"])
+        count = max(fits / _FITS_PER_EXPANSION, wanted / max(1, self._state["moves_per_tree"]))
+        return self.unexpanded(edge)[: int(count)]
 
     def verdict(self, members: NDArray[np.intp]) -> str | None:
         """Why the search ends here, "closed" if nothing is left to try, or None if it goes on."""

@@ -1,0 +1,99 @@
+"""`cladeworks consensus`: the consensus of a file of trees, and the distances between them."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from phylo_engine.comparison.distances import distance_matrix
+from phylo_engine.errors import InputError, blaming
+from phylo_engine.formats.tables import tsv
+from phylo_engine.formats.trees import read_trees
+from phylo_engine.formats.upload import Upload
+from phylo_engine.trees.consensus import RULES, consensus, count_splits, numbered_as, split_table
+from phylo_engine.trees.drawing import to_svg, to_text
+from phylo_engine.trees.newick import to_newick
+from phylo_engine.trees.splits import splits
+from phylo_engine.trees.tree import Tree
+
+_MOST_TREES_IN_MATRIX = 3000
+_TOO_MANY = f"Distances between all pairs are given for at most {_MOST_TREES_IN_MATRIX:,} trees."
+
+
+def _distance_table(trees: Sequence[Tree]) -> str:
+    if len(trees) > _MOST_TREES_IN_MATRIX:
+        raise InputError(_TOO_MANY)
+    matrix = distance_matrix([splits(tree) for tree in trees])
+    rows = ([number, *row.tolist()] for number, row in enumerate(matrix, 1))
+    return tsv(["tree", *range(1, len(trees) + 1)], rows)
+
+
+def _files(trees: Sequence[Tree], tree: Tree, rule: str) -> dict[str, str]:
+    count, counts, kept = len(trees), count_splits(trees), splits(tree).keys()
+    split_sets = [frozenset(splits(one)) for one in trees]
+    # A split separates each tree that has it from each that lacks it.
+    all_pairs = sum(times * (count - times) for times in counts.values())
+    summary = {
+        "rule": rule,
+        "trees": count,
+        "taxa": tree.taxa,
+        "topologies": len(set(split_sets)),
+        "splits": len(kept),
+        "mean_rf": all_pairs / max(1, count * (count - 1) // 2),
+        "rf_to_consensus": [len(kept ^ found) for found in split_sets],
+    }
+    files = {
+        "tree.nwk": to_newick(tree) + "\n",
+        "tree.txt": to_text(tree),
+        "tree.svg": to_svg(tree),
+        "splits.tsv": split_table(tree.names, counts, count),
+        "result.json": json.dumps(summary, indent=2) + "\n",
+    }
+    if count > _MOST_TREES_IN_MATRIX:
+        click.echo(f"Warning: {_TOO_MANY}", err=True)
+        return files
+    return files | {"distances.tsv": _distance_table(trees)}
+
+
+@click.command("consensus")
+@click.argument("file", metavar="TREES", type=click.Path(path_type=Path, readable=False))
+@click.option(
+    "--rule",
+    type=click.Choice(RULES),
+    default="majority",
+    show_default=True,
+    help="Keep splits that are in all trees, in more than half, or as frequent as will fit.",
+)
+@click.option(
+    "--distances",
+    is_flag=True,
+    help="Print the Robinson-Foulds distances between the trees instead of their consensus.",
+)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="DIR",
+    help="Also write the consensus, its drawings, split counts and distances to this folder.",
+)
+def command(file: Path, rule: str, distances: bool, out: Path | None) -> None:
+    """Print the consensus of a Newick or NEXUS file of trees, with percentages as labels."""
+    upload = Upload.from_path(file)
+    with blaming("tree", upload.name):
+        given = read_trees(upload)
+        if given[0].taxa < 3:
+            raise InputError("A consensus needs trees of at least three taxa.")
+        trees = list(numbered_as(given[0].names, given))
+        tree = consensus(trees, rule)
+        printed = _distance_table(trees) if distances else to_newick(tree) + "\n"
+    if out:
+        files = _files(trees, tree, rule)
+        if any((out / name).resolve() == file.resolve() for name in files):
+            raise InputError(f"Writing to {out} would replace {file}. Choose another folder.")
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+            for name, text in files.items():
+                (out / name).write_text(text, "utf-8")
+        except OSError as error:
+            raise InputError(f"Results cannot be written to {out}: {error.strerror}.") from None
+    click.echo(printed.encode(), nl=False)
