@@ -18,13 +18,13 @@ _HOUR = 3600
 
 
 def clean_up() -> None:
-    """Delete expired sessions and, if a period is set, the jobs and workers that ended before it."""
+    """Delete expired sessions, and the jobs and workers that have outlived the period."""
     call_command("clearsessions")
     if not settings.RETENTION_DAYS:
         return
     limit = timezone.now() - timedelta(days=settings.RETENTION_DAYS)
     expired = Job.objects.filter(finished__lt=limit).exclude(state__in=Job.UNFINISHED)
-    # One at a time, so that the database is never locked for long, and a job resumed meanwhile stays.
+    # One at a time: the database is never locked for long, and a job resumed meanwhile stays.
     for job in list(expired.values_list("id", flat=True)):
         if expired.filter(id=job).delete()[0]:
             logger.info("Job %s passed the retention period.", job, extra={"job": job})

@@ -31,7 +31,7 @@ class Site(admin.AdminSite):
 
 
 class JobAdmin(admin.ModelAdmin):
-    """Every job, for any member of staff. Only what is safe to change under a coordinator can be."""
+    """Every job, for all staff. Only what is safe to change under a coordinator can be."""
 
     list_display = ("name", "owner", "method", "state", "priority", "created", "compute_seconds")
     list_editable = ("priority",)

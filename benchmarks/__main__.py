@@ -1,0 +1,72 @@
+"""Run the benchmarks, and write their tables and plot."""
+
+import importlib
+import os
+import platform
+import re
+import tempfile
+from pathlib import Path
+
+import click
+
+from benchmarks import page
+from benchmarks.harness import Bench
+
+TOPICS = (
+    *("kernel", "likelihood_search", "model_selection", "puzzle", "confidence", "parsimony"),
+    *("reading", "viewer", "through_portal", "cluster", "faults", "simulated_cluster"),
+)
+
+
+def _hardware() -> str:
+    details = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
+    return f"{named[1] if named else platform.machine()}, {os.cpu_count()} cores"
+
+
+def _write(bench: Bench, path: Path) -> None:
+    heading = (
+        f"# Performance\n\nMeasured by `make bench ONLY='{bench.only}'` on {_hardware()}, with "
+        f"{'the given data sets, and any others' if bench.data else 'all data'} simulated.\n\n"
+        "![Time against quality](images/time-against-quality.svg)\n"
+    )
+    text = page.with_rows(path.read_text() if path.exists() else heading, bench.rows)
+    tables, images = page.tables(text), path.parent / "images"
+    images.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    searches = {effort: tables.get(f"ml/{effort}", {}) for effort in ("fast", "normal", "thorough")}
+    (images / "time-against-quality.svg").write_text(page.time_against_quality(searches))
+
+
+@click.command()
+@click.option(
+    "--data",
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
+    help="A folder with d101.phy, p37.phy and so on. What it lacks is simulated.",
+)
+@click.option("--only", default="", help="A regular expression for the cases, such as ^ml/normal.")
+@click.option(
+    "--page",
+    "path",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="build/performance.md",
+    show_default=True,
+    help="The page to write, or whose tables to update.",
+)
+def main(data: Path | None, only: str, path: Path) -> None:
+    """Time Cladeworks beside its peers. All cases take hours; keep the machine otherwise idle."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with tempfile.TemporaryDirectory(prefix="cladeworks-bench-") as scratch:
+        bench = Bench(data, Path(scratch), only)
+        try:
+            for topic in TOPICS:
+                importlib.import_module(f"benchmarks.{topic}").measure(bench)
+        except FileNotFoundError as error:
+            raise click.ClickException(f"{error}. docs/performance.md lists the peers.") from None
+        finally:
+            _write(bench, path)
+    click.echo(f"The tables are in {path}.")
+
+
+if __name__ == "__main__":
+    main()
