@@ -69,10 +69,10 @@ ESTIMATION_OPTIONS = (
         "ambiguity",
         "choice",
         "Ambiguity codes",
-        "Whether a code such as R stands for its set of states, or is missing data as in "
-        "TREE-PUZZLE.",
-        default="sets",
-        choices=("sets", "missing"),
+        "Whether distances and quartets take a code such as R as missing data, as TREE-PUZZLE "
+        "does, or as its set of states. A whole tree's likelihood always uses the sets.",
+        default="missing",
+        choices=("missing", "sets"),
     ),
 )
 
@@ -91,6 +91,7 @@ def refuse_large_matrix(alignment: Alignment) -> None:
 
 
 def patterns_of(inputs: Inputs) -> Patterns:
+    """What distances and quartets are computed from."""
     alignment = inputs.alignment
     if inputs.options["ambiguity"] == "sets":
         return alignment.patterns
@@ -134,7 +135,7 @@ def fitting_seconds(inputs: Inputs) -> float:
 
 def tree_stage(inputs: Inputs, state: State, kind: str, label: str, seconds: float) -> Stage:
     """One item that works on a likelihood of all taxa, split by site sections among threads."""
-    patterns, model = patterns_of(inputs), current_model(inputs, state)
+    patterns, model = inputs.alignment.patterns, current_model(inputs, state)
     memory = memory_needed(patterns, model, single=False, lean=True) + 24 * len(patterns.codes) ** 2
     return Stage(kind, label, 1, (0.0, 1.0), seconds, memory, threads=useful_threads(patterns))
 
@@ -165,9 +166,9 @@ class Estimation(Phase):
         return replace(stage, progress=_round_progress(state, 1))
 
     def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:
-        patterns, model = patterns_of(inputs), current_model(inputs, state)
+        patterns, model = inputs.alignment.patterns, current_model(inputs, state)
         if "distances" not in state:
-            return {"distances": pair_distances(patterns, model, items)}
+            return {"distances": pair_distances(patterns_of(inputs), model, items)}
         matrix, exact = distance_matrix(state), inputs.options["estimation"] == "exact"
         tree = neighbour_joining(inputs.alignment.names, matrix)
         likelihood = Likelihood(patterns, model, lean=True, threads=resources.threads)

@@ -1,4 +1,4 @@
-"""What puzzling and likelihood mapping share: how quartets are scored, at what cost, and counted."""
+"""What puzzling and likelihood mapping share: scoring quartets, its cost, and its counts."""
 
 from typing import Any
 

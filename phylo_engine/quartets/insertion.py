@@ -84,13 +84,14 @@ def _set_penalties(work: Struct, size: int, x: int) -> None:
     index, leaves, sums, placed = work.index, work.leaves, work.sums, work.placed
     taxa, words, stride = index.taxa, index.words, index.taxa + 1
     bitsets, tossed = index.bitsets + x * index.pairs * words, work.tossed + size * index.pairs
+    first_placed = placed[0]
     for i in range(1, size):
         pair_of, above, row = index.pair_of + leaves[i] * taxa, sums + i * stride + 1, 0
         below = above + stride
         for j in range(i):
             pair = pair_of[leaves[j]]
-            votes = tossed[pair]
-            for word in range(words):
+            votes = tossed[pair] + popcount(bitsets[pair * words] & first_placed)
+            for word in range(1, words):
                 votes += popcount(bitsets[pair * words + word] & placed[word])
             row += votes
             below[j] = above[j] + row

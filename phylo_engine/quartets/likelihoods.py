@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phylo_engine.alignment import Patterns
-from phylo_engine.compiled.structs import Constant, Struct, Wide, aligned
+from phylo_engine.compiled.structs import Constant, Struct, aligned
 from phylo_engine.distances.newton import LONGEST_DISTANCE
 from phylo_engine.distances.pairwise import used_codes
 from phylo_engine.likelihood.engine import Likelihood
 from phylo_engine.models.model import Floats, Model
-from phylo_engine.quartets.scoring import BRANCHES, LANES, score_quartets
+from phylo_engine.quartets.scoring import BRANCHES, CODE_BITS, LANES, score_quartets
 from phylo_engine.trees.topology import Topology
 
 # [quartet, member]
@@ -79,38 +79,37 @@ def _workspace(patterns: Patterns, model: Model) -> Struct:
     projected = (allowed * model.frequencies) @ model.eigenvectors
     used, used_count = used_codes(patterns)
 
-    def vectors(values: Floats) -> Wide:
+    def vectors(values: Floats) -> Floats:
         array = aligned(values.size, np.float64)
         array[:] = values.ravel()
-        return Wide(array, states)
+        return array
 
-    joint = vectors(np.zeros(2 * states))
+    # [code, k, state]: the rows at length 0, then what each eigenvalue's change adds to them.
+    spectra = projected[:, :, None] * model.eigenvectors.T
+    spectra[:, 0] = allowed
     # The inner branch is tabulated as if it led to one more taxon, which uses just the states.
     return Struct(
         states=Constant(states),
         size=Constant(size),
         patterns=count,
-        categories=categories,
+        categories=Constant(categories),
         has_invariant=model.invariant > 0,
         codes=np.ascontiguousarray(patterns.codes).view(np.int8),
         weights=patterns.weights.astype(np.int32),
         used=np.vstack([used, np.arange(size, dtype=np.int8)]),
         used_count=np.append(used_count, states),
         members=np.array([-1, -1, -1, -1, taxa]),
-        first_code=np.arange(size * size) // size,
-        second_code=np.arange(size * size) % size,
         allowed=vectors(allowed),
-        spectra=vectors(projected[:, :, None] * model.eigenvectors.T),
+        spectra=vectors(np.array([spectra, spectra * model.frequencies])),
         decay=vectors(np.outer(model.rates, model.eigenvalues)),
-        shares=vectors(np.outer(model.weights, model.frequencies)),
+        category_weights=vectors(np.repeat(model.weights, states)),
         invariant_shares=vectors(model.invariant * model.frequencies),
         changes=vectors(np.zeros(categories * states)),
         tables=vectors(np.zeros(BRANCHES * categories * size * states)),
         crossed=vectors(np.zeros((size * size + 1) * categories * states)),
-        joint=joint,
-        narrow_joint=joint.array,
         triples=np.zeros(count, np.int32),
-        cells=np.zeros(max(size, min(count, size**3)) * size, np.int32),
+        cells=np.zeros(max(size, min(count, size**3)) << CODE_BITS, np.int32),
+        slots=np.zeros(size << CODE_BITS, np.int32),
         touched=np.zeros(count + 1, np.int32),
         examples=np.zeros(count + 1, np.int32),
         own=np.zeros(4 * count, np.int32),

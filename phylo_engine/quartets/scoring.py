@@ -1,7 +1,7 @@
 """The kernel that scores a quartet's three trees at given branch lengths, on its own patterns.
 
-A vector holds one number for each state. A branch's table has a vector for each rate category and
-code: the chance of reaching that code from each state.
+A row holds one number for each state. A branch's table has a row for each code and rate category:
+the chance of reaching that code from each state, times the state's frequency on the inner branch.
 """
 
 import math
@@ -22,6 +22,7 @@ from phylo_engine.compiled.vectors import (
 
 LANES = 4
 BRANCHES = 5
+CODE_BITS = 5
 _INNER = 4
 _LOG_TWO = math.log(2)
 # Adding this and taking it away again rounds to a whole number.
@@ -78,98 +79,120 @@ def _count_patterns(work: Struct) -> int:
     return found
 
 
+# A row of up to 20 states is five vectors in registers; LLVM would take one of 20 lanes apart.
 @inlined
-def _multiply_twice(work: Struct, factors: Any, others: Any, matrix: Any, start: int) -> Any:
-    """Two vectors times one matrix: a single product would wait for its own sums."""
-    states = work.states
-    first = splat(factors, start) * load(matrix, start * states)
-    second = splat(others, start) * load(matrix, start * states)
-    for k in range(start + 1, states):
-        row = load(matrix, k * states)
-        first += splat(factors, k) * row
-        second += splat(others, k) * row
-    return first, second
+def _load_row(work: Struct, row: Any) -> Any:
+    first = load(row, 0)
+    if work.states == LANES:
+        return first, first, first, first, first
+    return first, load(row, 4), load(row, 8), load(row, 12), load(row, 16)
+
+
+@inlined
+def _add_scaled(sums: Any, factor: Any, row: Any) -> Any:
+    a, b, c, d, e = sums
+    return (
+        a + factor * row[0],
+        b + factor * row[1],
+        c + factor * row[2],
+        d + factor * row[3],
+        e + factor * row[4],
+    )
+
+
+@inlined
+def _store_row(work: Struct, target: Any, row: Any) -> None:
+    for part in range(work.states // LANES):
+        store(target, part * LANES, row[part])
 
 
 @subroutine
 def _tabulate(work: Struct, branch: int, length: float, taxon: int) -> None:
     """Fill a branch's table for the codes that the taxon uses."""
     states, size, changes, categories = work.states, work.size, work.changes, work.categories
-    for category in range(categories):
-        store(changes, category * states, _expm1(load(work.decay, category * states) * length))
+    for start in range(0, categories * states, LANES):
+        store(changes, start, _expm1(load(work.decay, start) * length))
     for index in range(work.used_count[taxon]):
         code = work.used[taxon * size + index]
-        spectrum, at_zero = work.spectra + code * states * states, load(work.allowed, code * states)
-        row = work.tables + (branch * categories * size + code) * states
+        spectrum = work.spectra + (branch == _INNER) * size * states * states
+        spectrum, rows = spectrum + code * states * states, _rows(work, branch, code)
+        # Two rows at a time: the sums of one would wait for each other.
         for category in range(0, categories, 2):
-            following = min(category + 1, categories - 1)
-            first, second = _multiply_twice(
-                work, changes + category * states, changes + following * states, spectrum, 1
-            )
-            store(row, category * size * states, first + at_zero)
-            store(row, following * size * states, second + at_zero)
-
-
-@subroutine
-def _cross_inner_branch(work: Struct, found: int, c: int, d: int) -> None:
-    """For each pair of codes that members c and d show, carry their likelihood to the far node."""
-    states, size, categories = work.states, work.size, work.categories
-    cells, touched, own, pairs = work.cells, work.touched, work.own, 0
-    for index in range(found):
-        cell = own[4 * index + c] * size + own[4 * index + d]
-        touched[pairs], seen = cell, cells[cell]
-        pairs += seen == 0
-        cells[cell] = seen + pairs * (seen == 0)
-        work.pair_of[index] = cells[cell] - 1
-    touched[pairs] = touched[0]
-    for pair in range(pairs):
-        cells[touched[pair]] = 0
-    table, joint = size * states, work.joint
-    for category in range(categories):
-        left = work.tables + (c * categories + category) * table
-        right = work.tables + (d * categories + category) * table
-        inner = work.tables + (_INNER * categories + category) * table
-        shares = load(work.shares, category * states)
-        for pair in range(0, pairs, 2):
-            for k in range(2):
-                one, other = work.first_code[touched[pair + k]], work.second_code[touched[pair + k]]
-                store(joint, k * states, load(left, one * states) * load(right, other * states))
-            first, second = _multiply_twice(work, joint, joint + states, inner, 0)
-            store(work.crossed, (pair * categories + category) * states, first * shares)
-            store(work.crossed, ((pair + 1) * categories + category) * states, second * shares)
+            one, other = category * states, min(category + 1, categories - 1) * states
+            first = second = _load_row(work, spectrum)
+            for k in range(1, states):
+                row = _load_row(work, spectrum + k * states)
+                first = _add_scaled(first, splat(changes, one + k), row)
+                second = _add_scaled(second, splat(changes, other + k), row)
+            _store_row(work, rows + one, first)
+            _store_row(work, rows + other, second)
 
 
 @inlined
-def _sum_states(work: Struct, vector: Any) -> float:
-    store(work.joint, 0, vector)
-    folded = load(work.narrow_joint, 0)
-    for start in range(LANES, work.states, LANES):
-        folded += load(work.narrow_joint, start)
-    return total(folded)
+def _rows(work: Struct, branch: int, code: int) -> Any:
+    return work.tables + (branch * work.size + code) * work.categories * work.states
+
+
+@inlined
+def _list_pairs(work: Struct, found: int, c: int, d: int) -> int:
+    """Number the pairs of codes that members c and d show, and give how many there are."""
+    cells, touched, own, pairs = work.cells, work.touched, work.own, 0
+    for index in range(found):
+        cell = own[4 * index + c] << CODE_BITS | own[4 * index + d]
+        work.pair_of[index] = touched[pairs] = cell
+        pairs += cells[cell] == 0
+        cells[cell] = 1
+    touched[pairs] = touched[0]
+    for pair in range(pairs):
+        cells[touched[pair]], work.slots[touched[pair]] = 0, pair
+    return pairs
+
+
+@subroutine
+def _cross_inner_branch(work: Struct, pairs: int, c: int, d: int) -> None:
+    """Carry each pair's likelihood to the far node, weighted by category and frequency."""
+    states, width, joint = work.states, work.categories * work.states, work.crossed
+    for pair in range(pairs + 1):
+        first_code, second_code = divmod(work.touched[pair], 1 << CODE_BITS)
+        left, right = _rows(work, c, first_code), _rows(work, d, second_code)
+        for start in range(0, width, LANES):
+            product = load(left, start) * load(right, start) * load(work.category_weights, start)
+            store(joint, pair * width + start, product)
+    zero = filled(joint, 0.0)
+    for start in range(0, width, states):
+        for pair in range(0, pairs, 2):
+            one, other = joint + (pair * width + start), joint + ((pair + 1) * width + start)
+            first = second = zero, zero, zero, zero, zero
+            for state in range(states):
+                row = _load_row(work, _rows(work, _INNER, state) + start)
+                first = _add_scaled(first, splat(one, state), row)
+                second = _add_scaled(second, splat(other, state), row)
+            _store_row(work, one, first)
+            _store_row(work, other, second)
 
 
 @subroutine
 def _set_invariant_terms(work: Struct, found: int) -> None:
     for index in range(found):
-        term = load(work.invariant_shares, 0)
-        for member in range(4):
-            term *= load(work.allowed, work.own[4 * index + member] * work.states)
-        work.invariant_terms[index] = _sum_states(work, term)
+        terms = filled(work.allowed, 0.0)
+        for start in range(0, work.states, LANES):
+            term = load(work.invariant_shares, start)
+            for member in range(4):
+                term *= load(work.allowed, work.own[4 * index + member] * work.states + start)
+            terms += term
+        work.invariant_terms[index] = total(terms)
 
 
 @subroutine
 def _log_likelihood(work: Struct, found: int, a: int, b: int) -> float:
-    states, categories, own = work.states, work.categories, work.own
-    table = work.size * states
+    width, own = work.categories * work.states, work.own
     for index in range(found):
-        left = work.tables + a * categories * table + own[4 * index + a] * states
-        right = work.tables + b * categories * table + own[4 * index + b] * states
-        crossed = work.crossed + work.pair_of[index] * categories * states
-        vector = load(left, 0) * load(right, 0) * load(crossed, 0)
-        for category in range(1, categories):
-            tips = load(left, category * table) * load(right, category * table)
-            vector += tips * load(crossed, category * states)
-        work.values[index] = _sum_states(work, vector)
+        left, right = _rows(work, a, own[4 * index + a]), _rows(work, b, own[4 * index + b])
+        crossed = work.crossed + work.slots[work.pair_of[index]] * width
+        terms = load(left, 0) * load(right, 0) * load(crossed, 0)
+        for start in range(LANES, width, LANES):
+            terms += load(left, start) * load(right, start) * load(crossed, start)
+        work.values[index] = total(terms)
     result = filled(work.values, 0.0)
     for index in range(0, found, LANES):
         value = load(work.values, index) + load(work.invariant_terms, index)
@@ -207,5 +230,5 @@ def score_quartets(work: Struct, quartets: Any, lengths: Any, scores: Any) -> No
             near = lengths[number, tree, a] + lengths[number, tree, b]
             if near < lengths[number, tree, c] + lengths[number, tree, d]:
                 a, b, c, d = c, d, a, b
-            _cross_inner_branch(work, found, c, d)
+            _cross_inner_branch(work, _list_pairs(work, found, c, d), c, d)
             scores[number, tree] = _log_likelihood(work, found, a, b)

@@ -13,7 +13,6 @@ from phylo_engine.analyses.estimation import (
     estimation_phases,
     estimation_results,
     joined_tree,
-    patterns_of,
     refuse_large_matrix,
 )
 from phylo_engine.analyses.model_choice import resolve_model
@@ -86,7 +85,7 @@ class NeighbourJoining(Analysis):
 
     def rescore(self, inputs: Inputs, state: State) -> float:
         tree = Topology.from_tree(Tree.from_state(state["tree"]))
-        return score_tree(patterns_of(inputs), current_model(inputs, state), tree)
+        return score_tree(inputs.alignment.patterns, current_model(inputs, state), tree)
 
     def finish(self, inputs: Inputs, state: State) -> Outcome:
         tree, replicates = Tree.from_state(state["tree"]), replicate_trees(inputs, state)

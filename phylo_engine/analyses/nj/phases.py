@@ -44,7 +44,7 @@ class Lengths(Phase):
         if kind == "least-squares":
             fitted = with_least_squares_lengths(tree, distance_matrix(state))
             tree = replace(fitted, lengths=np.maximum(fitted.lengths, 0))
-        patterns, model = patterns_of(inputs), current_model(inputs, state)
+        patterns, model = inputs.alignment.patterns, current_model(inputs, state)
         likelihood = Likelihood(patterns, model, lean=True, threads=resources.threads)
         likelihood.set_tree(Topology.from_tree(tree))
         if kind == "likelihood":

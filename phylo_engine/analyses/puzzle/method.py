@@ -15,7 +15,6 @@ from phylo_engine.analyses.estimation import (
     estimation_phases,
     estimation_results,
     joined_tree,
-    patterns_of,
     refuse_beyond,
 )
 from phylo_engine.analyses.model_choice import resolve_model
@@ -124,7 +123,7 @@ class QuartetPuzzling(Analysis):
 
     def rescore(self, inputs: Inputs, state: State) -> float:
         tree = Topology.from_state(state["tree"])
-        return score_tree(patterns_of(inputs), current_model(inputs, state), tree)
+        return score_tree(inputs.alignment.patterns, current_model(inputs, state), tree)
 
     def finish(self, inputs: Inputs, state: State) -> Outcome:
         tree, counts, steps = (

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phylo_engine.analyses.estimation import current_model, fitting_seconds, patterns_of, tree_stage
+from phylo_engine.analyses.estimation import current_model, fitting_seconds, tree_stage
 from phylo_engine.analyses.quartet_scoring import (
     block_size,
     describe_kinds,
@@ -147,7 +147,7 @@ class Consensus(Phase):
         )
 
     def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:
-        patterns, model = patterns_of(inputs), current_model(inputs, state)
+        patterns, model = inputs.alignment.patterns, current_model(inputs, state)
         likelihood = Likelihood(patterns, model, lean=True, threads=resources.threads)
         likelihood.set_tree(Topology.from_tree(consensus_tree(inputs, state)))
         score = likelihood.optimise_branches(_LENGTH_TOLERANCE)
