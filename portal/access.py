@@ -23,9 +23,13 @@ def own_jobs(request: HttpRequest) -> QuerySet[Job]:
     return Job.objects.none()
 
 
+def is_staff(request: HttpRequest) -> bool:
+    return isinstance(request.user, User) and request.user.is_staff
+
+
 def managed_jobs(request: HttpRequest) -> QuerySet[Job]:
     """The jobs that the requester may see and change."""
-    return Job.objects.all() if request.user.is_staff else own_jobs(request)
+    return Job.objects.all() if is_staff(request) else own_jobs(request)
 
 
 def managed_job(request: HttpRequest, job_id: UUID) -> Job:

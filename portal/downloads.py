@@ -22,7 +22,7 @@ from phylo_engine.staging.prepare import options_of
 from phylo_engine.trees.consensus import consensus
 from phylo_engine.trees.newick import to_newick
 from portal.methods import analyses
-from portal.submission import options_as_text
+from portal.submission import options_as_text, upload_names
 
 _CONTENT_TYPES = {".json": "application/json", ".svg": "image/svg+xml"}
 _LIBRARIES = ("biopython", "numba", "numpy", "scipy")
@@ -60,9 +60,7 @@ def archive_response(job: Job) -> FileResponse:
 
 def command_line(job: Job) -> str:
     """The command that repeats the job in the folder of its unpacked archive."""
-    paths = {
-        field: _input_path(field, name) for field, name in job.uploads.values_list("field", "name")
-    }
+    paths = {field: _input_path(field, name) for field, name in upload_names(job).items()}
     words = ["cladeworks", "run", job.method, paths.pop("alignment")]
     declared = {option.name: option for option in options_of(analyses()[job.method])}
     for name, value in (paths | options_as_text(job)).items():

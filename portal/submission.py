@@ -7,10 +7,11 @@ from typing import Any
 from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.core.files.uploadedfile import UploadedFile
+from django.db.models import EmailField
 from django.http import HttpRequest
 
 from jobs import storage
-from jobs.models import Job
+from jobs.models import InputFile, Job
 from jobs.submission import submit
 from phylo_engine.alignment import Alignment
 from phylo_engine.analyses import get_analysis
@@ -22,6 +23,7 @@ from phylo_engine.staging.values import converted
 from portal import access, throttles
 from portal.methods import AUTOMATIC, as_text, automatic_method
 
+_OWN_FIELDS = ("method", "name", "email", "scheduler", "priority")
 _PREVIEW_TAXA, _PREVIEW_SITES = 8, 60
 
 
@@ -44,6 +46,8 @@ class Submission:
     given: dict[str, object]
     name: str = ""
     email: str = ""
+    scheduler: str = ""
+    priority: str = ""
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> "Submission":
@@ -56,11 +60,11 @@ class Submission:
         alignment = given.pop("alignment", None)
         if isinstance(alignment, str):
             alignment = pasted("alignment", alignment)
-        method, name, email = (str(given.pop(key, "")) for key in ("method", "name", "email"))
+        method, name, *rest = (str(given.pop(key, "")).strip() for key in _OWN_FIELDS)
         if method in ("", AUTOMATIC):
             method = automatic_method("modeltest" in given)
         alignment = alignment if isinstance(alignment, Upload) else None
-        return cls(method, alignment, given, " ".join(name.split()), email.strip())
+        return cls(method, alignment, given, " ".join(name.split()), *rest)
 
     def inspect(self, request: HttpRequest) -> Inspection:
         throttles.file_checks(request).spend()
@@ -93,6 +97,8 @@ class Submission:
             name=self.name,
             notify_email=self.email,
             idempotency_key=idempotency_key,
+            scheduler=self.scheduler,
+            priority=self._allowed_priority(request),
             **access.ownership(request),
         )
         submissions.record()
@@ -107,13 +113,23 @@ class Submission:
             raise InputError(Problem("Choose a file of aligned sequences.", field="alignment"))
         return self.alignment
 
+    def _allowed_priority(self, request: HttpRequest) -> int:
+        if self.priority in ("", "1"):
+            return 1
+        if not access.is_staff(request):
+            raise InputError(Problem("Only staff may raise a job's priority.", field="priority"))
+        try:
+            return int(self.priority)
+        except ValueError:
+            raise InputError(Problem("The priority must be a whole number.", "priority")) from None
+
     def _check_email(self) -> None:
         if not self.email:
             return
         if not settings.SENDS_EMAIL:
             raise InputError(Problem("This server sends no email.", field="email"))
         try:
-            Job._meta.get_field("notify_email").clean(self.email, None)
+            EmailField().clean(self.email, None)
         except ValidationError:
             raise InputError(Problem("This is not an email address.", field="email")) from None
 
@@ -124,6 +140,11 @@ def as_upload(file: UploadedFile) -> Upload:
 
 def pasted(field: str, text: str) -> Upload:
     return Upload(f"Pasted {field}", text.encode(errors="replace"))
+
+
+def upload_names(job: Job) -> dict[str, str]:
+    """By field, without reading the files."""
+    return dict(InputFile.objects.filter(job=job).values_list("field", "name"))
 
 
 def settings_of(job: Job) -> dict[str, str]:

@@ -47,6 +47,8 @@ def _method_flags() -> list[click.Parameter]:
 )
 @click.option("--name", help="The job's name.  [default: the file's name]")
 @click.option("--email", help="Where the portal writes when the job ends.")
+@click.option("--scheduler", help="How the job's batches are sized.  [default: the site's]")
+@click.option("--priority", metavar="N", help="Its share of the workers; only staff may raise it.")
 @click.option("--wait", is_flag=True, help="Show progress, then download the results.")
 @click.option(
     "--out",

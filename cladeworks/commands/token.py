@@ -25,7 +25,7 @@ def command(name: str, data_dir: Path | None) -> None:
     from portal.models import ApiToken
 
     try:
-        User._meta.get_field("username").clean(name, None)
+        User(username=name).clean_fields(exclude=["password"])
     except ValidationError as error:
         raise InputError(" ".join(error.messages)) from None
     user, _ = User.objects.get_or_create(username=name, defaults={"password": make_password(None)})

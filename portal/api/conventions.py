@@ -53,6 +53,6 @@ def describe_error(error: Exception, context: dict[str, Any]) -> Response | None
     return exception_handler(error, context)
 
 
-def _refused(fields: dict[str, Any]) -> Response:
+def _refused(fields: dict[Any, Any]) -> Response:
     lines = (f"{field}: {message}" for field, messages in fields.items() for message in messages)
     return Response(fields | {"detail": "\n".join(lines)}, 400)

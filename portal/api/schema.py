@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from jobs.models import HIGHEST_PRIORITY
+from jobs.scheduling.batch_sizes import SCHEDULERS
 from portal.methods import AUTOMATIC, SharedOption, analyses, shared_options
 
 _BINARY = {"type": "string", "format": "binary"}
@@ -30,6 +32,15 @@ def submission_schema(alignment_required: bool = True) -> dict[str, Any]:
         },
         "name": {"type": "string", "description": "The job's name; the file's name if left out."},
         "email": {"type": "string", "description": "Where to write when the job ends."},
+        "scheduler": {
+            "type": "string",
+            "enum": list(SCHEDULERS),
+            "description": "How batches are sized; the site's choice if left out.",
+        },
+        "priority": {
+            "type": "integer",
+            "description": f"From 1 to {HIGHEST_PRIORITY}. Only staff may raise it.",
+        },
     } | {name: _property(option) for name, option in shared_options().items()}
     required = {"required": ["alignment"]} if alignment_required else {}
     return {"multipart/form-data": {"type": "object", "properties": properties} | required}

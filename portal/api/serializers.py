@@ -19,7 +19,7 @@ class JobSummarySerializer(serializers.ModelSerializer):
         model = Job
         fields = [
             *("id", "name", "method", "state", "progress", "stage", "taxa", "sites", "seed"),
-            *("created", "started", "finished", "page", "share_url"),
+            *("scheduler", "priority", "created", "started", "finished", "page", "share_url"),
         ]
 
     def get_page(self, job: Job) -> str:

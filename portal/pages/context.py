@@ -7,12 +7,13 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 from phylo_engine import __version__
+from portal.access import is_staff
 from portal.service import notices
 
 
 def site(request: HttpRequest) -> dict[str, Any]:
     pages = {"New analysis": "submit", "Jobs": "jobs", "API": "api-docs", "Status": "status"}
-    if hasattr(request, "user") and request.user.is_staff:
+    if hasattr(request, "user") and is_staff(request):
         pages["Cluster"] = "admin:index"
     return {
         "navigation": [(label, reverse(route)) for label, route in pages.items()],

@@ -6,7 +6,7 @@ from django.db.models import Count
 from django.utils import timezone
 
 from jobs import status, storage
-from jobs.models import Batch, Job
+from jobs.models import Batch, Job, Stage
 from portal.downloads import command_line
 from portal.methods import analyses
 from portal.templatetags.portal import duration, rough_duration
@@ -93,7 +93,7 @@ def _standing(job: Job) -> tuple[str, str]:
 
 
 def _activity(job: Job) -> str:
-    stage = job.stages.filter(number=job.stage_number).first()
+    stage = Stage.objects.filter(job=job, number=job.stage_number).first()
     if job.has_ended or not stage:
         return ""
     text = f"Stage {stage.number}: {stage.solved:,} of {stage.items:,} done."

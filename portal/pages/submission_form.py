@@ -13,7 +13,7 @@ from phylo_engine.formats.upload import Upload
 from portal import access
 from portal.methods import AUTOMATIC, analyses, automatic_method, shared_options
 from portal.models import KeptUpload
-from portal.submission import Submission, as_upload, pasted, settings_of
+from portal.submission import Submission, as_upload, pasted, settings_of, upload_names
 
 _PROMINENT = ("model", "modeltest")
 
@@ -37,7 +37,7 @@ class SubmissionForm:
 
     @classmethod
     def from_job(cls, job: Job) -> "SubmissionForm":
-        uploads = job.uploads.values_list("field", "name")
+        uploads = upload_names(job).items()
         return cls(settings_of(job), kept={field: Kept(name, job.pk) for field, name in uploads})
 
     @classmethod

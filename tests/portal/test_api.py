@@ -78,6 +78,17 @@ def test_an_idempotency_key_queues_one_job_for_each_account(owner, client_of):
     assert Job.objects.count() == 2
 
 
+def test_anyone_picks_a_scheduler_but_only_staff_a_priority(owner, client_of):
+    def send(client, **fields):
+        return client.post(JOBS, {"alignment": upload()} | fields).json()
+
+    staff = client_of("staff", is_staff=True)
+    assert send(owner, scheduler="adaptive")["scheduler"] == "adaptive"
+    assert "Only staff" in send(owner, priority=5)["priority"][0]
+    assert send(staff, priority=5)["priority"] == 5
+    assert {"priority", "detail"} == send(staff, priority="high").keys()
+
+
 def test_the_list_is_filtered_and_paged(owner, job):
     for name in ("Ferns 1", "Ferns 2", "Mosses"):
         owner.post(JOBS, {"alignment": upload(), "name": name, "method": "stepwise"})

@@ -23,7 +23,15 @@ def test_every_option_of_every_method_has_exactly_one_field(client):
     )
     declared = {option.name for each in analyses().values() for option in options_of(each)}
     assert {names[name] for name in (*declared, "alignment")} == {1}
-    assert not declared & {"alignment", "method", "name", "email", "detail"}
+    assert not declared & {
+        "alignment",
+        "method",
+        "name",
+        "email",
+        "scheduler",
+        "priority",
+        "detail",
+    }
 
 
 @pytest.mark.parametrize(

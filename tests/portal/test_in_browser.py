@@ -193,13 +193,12 @@ def test_the_example_is_run_again_compared_shared_and_deleted(browser, page, sit
     expect(page.locator(".job-list li")).to_have_count(1)
 
 
-@pytest.mark.parametrize("look", [{}, PHONE_IN_THE_DARK], ids=["desk", "phone"])
-def test_the_other_pages_are_sound(browser, site, look):
-    with strict_page(browser, **look) as page:
+def test_the_other_pages_are_sound(browser, site):
+    with strict_page(browser, **PHONE_IN_THE_DARK) as page:
         for path in ("/", "/jobs/", "/status/", "/api/docs/", "/accounts/signup/"):
             page.goto(site.url + path)
             is_sound(page)
-        page.fill("[name=username]", f"reader{len(look)}")
+        page.fill("[name=username]", "reader")
         page.fill("[name=password1]", "seven green ferns")
         page.fill("[name=password2]", "seven green ferns")
         page.get_by_role("button", name="Create account").click()

@@ -39,7 +39,7 @@ def strict_page(browser, **options):
         page.on("pageerror", lambda error: faults.append(error.stack or str(error)))
         page.on("request", check_host)
         yield page
-    assert faults == []
+    assert not faults, faults
 
 
 def _is_local(url):
