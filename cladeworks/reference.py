@@ -14,7 +14,8 @@ _INTRODUCTION = """\
 <!-- Written by `make options` from the methods' declarations. Edit those, not this page. -->
 
 An option has one name in the form, the REST API, the Python library and a parameter file. The
-command line spells it with dashes: `keep_stages` is `--keep-stages`, and `--no-keep-stages` turns it off.
+command line spells it with dashes: `keep_stages` is `--keep-stages`, and `--no-keep-stages`
+turns it off.
 """
 
 

@@ -14,7 +14,8 @@ _OPENINGS = {
         "nexus": r"#NEXUS\b|begin[ \t]+(data|taxa|characters|trees)[ \t]*;",
         "mega": r"#mega\b",
         "stockholm": r"#[ \t]*STOCKHOLM\b",
-        "clustal": r"(CLUSTAL[ WXO]*(\(|\d|format|$)|(CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign|MAFFT|T-COFFEE|Biopython)"
+        "clustal": r"(CLUSTAL[ WXO]*(\(|\d|format|$)"
+        r"|(CLUSTAL|MUSCLE|PROBCONS|MSAPROBS|Kalign|MAFFT|T-COFFEE|Biopython)"
         r".{0,60}(multiple sequence )?alignment[ \t]*$|CLUSTAL.{0,60}multiple sequence)",
         "msf": r"(!![AN]A_MULTIPLE_ALIGNMENT|(\S.{0,200})?\bMSF:[ \t]*\d+)",
         "pir": r">(P1|F1|D[LC1]|R[LC]|N[13]|XX);",
@@ -25,7 +26,8 @@ _OPENINGS = {
 }
 _REPORT = re.compile(
     r"Model\s+selected\s*[:=]|Best[- ]fit model|Best model according to|Model of substitution:"
-    r"|\blset\s[^;]{0,400}?\bnst\s*=|^[^\w\n]{0,80}+((j|Mr)?Modeltest|ProtTest|IQ-TREE)(-NG)?[ \t]+\(?v?(ersion )?\d",
+    r"|\blset\s[^;]{0,400}?\bnst\s*="
+    r"|^[^\w\n]{0,80}+((j|Mr)?Modeltest|ProtTest|IQ-TREE)(-NG)?[ \t]+\(?v?(ersion )?\d",
     re.IGNORECASE | re.MULTILINE,
 )
 SCORE_TABLE = re.compile(r"^[ \t]*Tree[ \t]+-lnL", re.IGNORECASE | re.MULTILINE)

@@ -1,4 +1,4 @@
-"""Matching the names in a user's tree to the alignment's, after other programs have changed them."""
+"""Matching the names in a user's tree to the alignment's, which other programs may have changed."""
 
 import difflib
 import re
@@ -36,6 +36,8 @@ _SPELLINGS: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
     (_unpunctuated, _unpunctuated),
     (lambda name: _unpunctuated(_first_word(name)), _unpunctuated),
     (_ascii, lambda name: _ascii(name) if name.isascii() else ""),
+    # Strict PHYLIP keeps ten characters.
+    (lambda name: _underscored(name[:10].strip()), _underscored),
 ]
 
 

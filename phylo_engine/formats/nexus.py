@@ -116,6 +116,8 @@ def _matrix(
             and not (symbol.isalpha() and name == "missing" and symbol in "Nn")
         ):
             matrix.symbols |= {symbol.lower(): meaning, symbol.upper(): meaning}
+    if "matchchar" in settings:
+        matrix.dots_match = True
     if not command.closed:
         matrix.problems.append(
             located(

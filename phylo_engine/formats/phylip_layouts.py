@@ -21,7 +21,7 @@ _NAMES = {
         "loose": r".*\S(?=[ \t]+\S+[ \t]*$)|.*",
     }.items()
 }
-_LATE_POSITION = re.compile(r"(?!0*[01]\s)\d+\s+\S")
+_LATE_POSITION = re.compile(r"((?<=\S)|(?!0*[01]\s))\d+\s+\S")
 _DOUBTFUL_AS_ZERO = bytes.maketrans(b"0123456789{(?", bytes(13))
 
 
@@ -64,7 +64,7 @@ class Reading:
 
 
 class Body:
-    """The lines below the header: the `spans` of those that are not blank, and their `counts` of sites."""
+    """The lines below the header, less blank ones: their `spans`, and their `counts` of sites."""
 
     def __init__(self, text: str, start: int, taxa: int, sites: int) -> None:
         self.text, self.taxa, self.sites = text, taxa, sites

@@ -29,7 +29,8 @@ _PROGRAM = re.compile(
 # The headings have misspellings, so each is known by as little of it as will do.
 _HEADINGS = re.compile(
     r"(?P<hLRT>hierarchical likeli)|(?P<dLRT>dynamical likeli)|(?P<BIC>bayesian information crit)"
-    r"|(?P<AICc>(?:corrected|second.order) akaike information crit|akaike information crit\w* \(AICc)"
+    r"|(?P<AICc>(?:corrected|second.order) akaike information crit"
+    r"|akaike information crit\w* \(AICc)"
     r"|(?P<AIC>akaike information crit)|(?P<DT>decision theory)",
     re.IGNORECASE,
 )
@@ -38,7 +39,8 @@ _BEST = re.compile(rf"(?i)Best model according to (\w+)(?::[ \t]*|[\s-]+Model:[ 
 _CHOSEN_BY = re.compile(rf"(?i)(?:\(({_NAME})\)\s+)?selected\s+by\s+(\w+)")
 _LSET = re.compile(r"(?i)\blset\s(?=[^;]{0,400}?\bnst\s*=)[^;]{0,600}")
 _PASSAGE_END = re.compile(
-    r"^[ \t]*(?:\*|--|__|Model\W)|PAUP\*|\blset\s|Model\s+selected|averaged|importance|Tree for the best|Best model",
+    r"^[ \t]*(?:\*|--|__|Model\W)|PAUP\*|\blset\s|Model\s+selected"
+    r"|averaged|importance|Tree for the best|Best model",
     re.IGNORECASE | re.MULTILINE,
 )
 

@@ -10,9 +10,10 @@ from itertools import islice
 
 import numpy as np
 
-from phylo_engine.alignment import ALPHABETS, DNA, PROTEIN, Alignment, Alphabet
+from phylo_engine.alignment import ALPHABETS, DNA, Alignment, Alphabet
 from phylo_engine.errors import InputError, Problem
 from phylo_engine.formats import limits
+from phylo_engine.formats.conventions import dots_are_matches, type_of
 from phylo_engine.formats.text import MOST_PROBLEMS, line_of, located, shown
 
 _STATE_SET = re.compile(r"[{(]([A-Za-z?, \t-]{1,60})[})]")
@@ -41,7 +42,7 @@ class Matrix:
     """What a reader found. Any comments in `text` are blanks; `sites` and `type` are as declared.
 
     `symbols` turns the file's own characters into '-', '?' and '.', which means "as in the first
-    sequence". With `dots_match` None, dots are gaps if the first sequence has any.
+    sequence". With `dots_match` None, the sequences must show whether dots mean that, or gaps.
     """
 
     text: str
@@ -103,8 +104,10 @@ def assemble(matrix: Matrix, format: str, type: str) -> Alignment:
         sequences = [sequence.translate(respelled) for sequence in sequences]
     limits.SITES.check(max(map(len, sequences)), "The alignment has")
     warnings = matrix.warnings
-    alphabet = ALPHABETS[type if type != "auto" else matrix.type or _type_of(sequences, warnings)]
-    dots_match = b"." not in sequences[0] if matrix.dots_match is None else matrix.dots_match
+    alphabet = ALPHABETS[type if type != "auto" else matrix.type or type_of(sequences, warnings)]
+    dots_match = (
+        dots_are_matches(sequences, warnings) if matrix.dots_match is None else matrix.dots_match
+    )
     faults = [_name_faults(text, rows), _length_faults(matrix, sequences)]
     for number, sequence in enumerate(sequences):
         table = _code_table(alphabet, dots_match and number > 0)
@@ -126,26 +129,6 @@ def assemble(matrix: Matrix, format: str, type: str) -> Alignment:
         if _MATCH in sequence:
             np.copyto(codes[taxon], codes[0], where=codes[taxon] == _MATCH)
     return Alignment(tuple(row.name for row in rows), alphabet, codes, format, tuple(warnings))
-
-
-def _type_of(sequences: list[bytes], warnings: list[str]) -> str:
-    """DNA has next to none of the letters that only proteins use, however ambiguous it is."""
-    step = max(1, sum(map(len, sequences)) // 2_000_000)
-    sample = b"".join(sequence[::step] for sequence in sequences).upper()
-    counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
-    bases, ambiguous, foreign = (
-        int(counts[list(letters)].sum()) for letters in (b"ACGTU", b"RYSWKMBDHV", b"EFILPQZJ")
-    )
-    if foreign > 0.1 * (bases + ambiguous + foreign) or (
-        foreign and ambiguous + foreign > bases / 2
-    ):
-        return PROTEIN.name
-    if ambiguous > bases:
-        warnings.append(
-            "The sequences were read as DNA, though most letters are ambiguity codes. If they "
-            "are protein, set the type."
-        )
-    return DNA.name
 
 
 @cache

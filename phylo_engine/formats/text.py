@@ -60,6 +60,8 @@ def decode(upload: Upload) -> str:
     ).items():
         if spelling[0] in text:
             text = text.replace(spelling, plain)
+    if "```" in text[:1000]:
+        text = re.sub(r"(?m)^```\w* *$", "", text)  # The fence of a block copied from Markdown.
     if "\0" in text:
         raise refusal(text, text.index("\0"), f"This is binary data, not text. {_EXPORT}")
     if not text or text.isspace():

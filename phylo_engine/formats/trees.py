@@ -25,7 +25,7 @@ _TREE_NAME = re.compile(rf"(?:{QUOTED}|[^=])*+=")
 
 
 def read_trees(upload: Upload, names: Sequence[str] | None = None) -> list[Tree]:
-    """Every tree in the file, as written. With `names`, tips take the spelling that they have there."""
+    """Every tree in the file, as written. With `names`, tips are spelled as they are there."""
     with blaming("tree", upload.name):
         trees = parse_trees(decode(upload))
         if names is None:

@@ -4,7 +4,8 @@ SEQUENCES = {"Alpha": "ACGTACGTAC-TGG", "Beta": "ACGTTCGTACATGG", "Gamma": "ACCT
 
 ALIGNMENTS = {
     "fasta": ">Alpha\nACGTACGT\nAC-TGG\n>Beta\nACGTTCGTACATGG\n>Gamma\nACCTACGNACATGA\n",
-    "phylip": "3 14\nAlpha     ACGTACGT\nBeta      ACGTTCGT\nGamma     ACCTACGN\n\nAC-TGG\nACATGG\nACATGA\n",
+    "phylip": "3 14\nAlpha     ACGTACGT\nBeta      ACGTTCGT\nGamma     ACCTACGN\n"
+    "\nAC-TGG\nACATGG\nACATGA\n",
     "nexus": """#NEXUS
 [a comment; with [another] and a ' inside]
 begin data;
@@ -64,7 +65,8 @@ Alpha   ACGTACGTAC .TGG
 Beta    ACGTTCGTAC ATGG
 Gamma   ACCTACGNAC ATGA
 """,
-    "pir": ">DL;Alpha\nfirst\nACGTACGTAC-TGG*\n>DL;Beta\n\nACGTTCGTACATGG\n*\n>DL;Gamma\nthird\nACCTACGNAC ATGA*\n",
+    "pir": ">DL;Alpha\nfirst\nACGTACGTAC-TGG*\n>DL;Beta\n\nACGTTCGTACATGG\n*\n"
+    ">DL;Gamma\nthird\nACCTACGNAC ATGA*\n",
 }
 
 REPORTS = {
@@ -111,7 +113,8 @@ END;
 * MODEL AVERAGING
   gamma shape = 9.0000
 """,
-    "lset": "Lset Base=(0.4 0.3 0.2) Nst=6 Rmat=(1.0 3.5 1.0\n1.0 6.5) Rates=gamma Shape=0.5 Pinvar=0.25;\n",
+    "lset": "Lset Base=(0.4 0.3 0.2) Nst=6 Rmat=(1.0 3.5 1.0\n1.0 6.5) "
+    "Rates=gamma Shape=0.5 Pinvar=0.25;\n",
     "jmodeltest": """------ jModeltest 2.1.10 ------
 *  BAYESIAN INFORMATION CRITERION (BIC)  *
  Model selected:
@@ -166,7 +169,8 @@ TREES = {
     "nexus": """#NEXUS
 begin trees;
 translate 1 Alpha, 2 Beta, 3 Gamma, 4 'De lta';
-tree * 'the = tree' [&lnP=-1.5] = [&U] (1:0.1,2[&rate=1.5]:0.25,(3:0.5,4:[&x={1,2}]1.5e-2)95.5:0.75);
+tree * 'the = tree' [&lnP=-1.5] =
+[&U] (1:0.1,2[&rate=1.5]:0.25,(3:0.5,4:[&x={1,2}]1.5e-2)95.5:0.75);
 end;
 """,
 }

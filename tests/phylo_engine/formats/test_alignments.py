@@ -31,7 +31,8 @@ def problems(content, **options):
 
 
 def nexus(matrix, format="datatype=dna", taxa=2, sites=4, after=""):
-    return f"#NEXUS\nbegin data; dimensions ntax={taxa} nchar={sites};\nformat {format};\nmatrix\n{matrix}\n;\nend;\n{after}"
+    header = f"#NEXUS\nbegin data; dimensions ntax={taxa} nchar={sites};\nformat {format};"
+    return f"{header}\nmatrix\n{matrix}\n;\nend;\n{after}"
 
 
 def zipped(member):
@@ -75,7 +76,8 @@ def test_the_format_is_told_from_the_content(format):
         ),
         ALIGNMENTS["nexus"].replace(" interleave", ""),
         ALIGNMENTS["nexus"].replace("#NEXUS", ""),
-        '#MEGA\nTITLE: the old form\n#Alpha\nACGTACGT\nAC-TGG\n#Beta "a note" ACGTTCGTACATGG\n#Gamma ACCTACGNACATGA',
+        "#MEGA\nTITLE: the old form\n#Alpha\nACGTACGT\nAC-TGG\n"
+        '#Beta "a note" ACGTTCGTACATGG\n#Gamma ACCTACGNACATGA',
     ],
 )
 def test_other_spellings_give_the_same_alignment(text):
@@ -92,6 +94,7 @@ def test_other_spellings_give_the_same_alignment(text):
             "2 4\nHomo sapiens sapiens ACGT\nPan paniscus ACGA",
             ["Homo sapiens sapiens", "Pan paniscus"],
         ),
+        ("2 4\nSequence_10 ACGT\nSequence_21 ACGA", ["Sequence_10", "Sequence_21"]),
         ("2 4\n1         ACGT\n2         ACGA", ["1", "2"]),
         ("2 4\n1\nACGT\n2\nACGA", ["1", "2"]),
         ("2 4\nStrain 12 ACGT\nStrain 13 ACGA", ["Strain 12", "Strain 13"]),
@@ -115,6 +118,14 @@ def test_a_phylip_file_with_two_readings_is_asked_about():
     assert sequences(text, layout="sequential") == {"AA": "ACCCGT", "GG": "TTTTCA"}
     assert sequences(text, layout="interleaved") == {"AA": "ACGGTT", "CC": "GTTTCA"}
     assert sequences(text.replace("2 6", "2 6 I")) == sequences(text, layout="interleaved")
+
+
+def test_dots_are_gaps_where_the_other_letters_are_spelled_out():
+    text = ">a\nACGTAC\n>b\nAC..AC\n>c\nACGTA."
+    assert list(sequences(text).values()) == ["ACGTAC", "AC--AC", "ACGTA-"]
+    assert "read as gaps" in read(text).warnings[0]
+    assert sequences(text.replace("A.", "A-"))["b"] == "ACGTAC"
+    assert sequences(nexus("a ACGT\nb AC.T", "matchchar=."))["b"] == "ACGT"
 
 
 def test_a_set_of_states_is_one_site():
@@ -162,6 +173,7 @@ def test_faults_are_located_in_every_format(format):
         ("", "empty"),
         ("ACGT\nACGT", "not an alignment in"),
         (">a\nACGT\n>b\nAC\n>c\nACGT", "not aligned: their lengths run from 2 to 4"),
+        (">a\nACGT\n>b\nACJT", "Illegal character 'J' for DNA at site 3"),
         (">a\n0101\n>b\n0110", "no DNA or protein"),
         (">a\x1b[31m\nACGT", "control character"),
         ("2 5\na ACGT\nb ACGT", "declares 5 sites, but every sequence has 4"),
@@ -205,6 +217,13 @@ def test_limits_can_be_set(monkeypatch):
         assert "limit of 2 taxa" in problems(text)[0].message
     monkeypatch.setenv("CLADEWORKS_MAX_TAXA", "many")
     assert "CLADEWORKS_MAX_TAXA must be" in problems(ALIGNMENTS["fasta"])[0].message
+
+
+def test_a_file_past_the_limit_is_not_opened(monkeypatch, tmp_path):
+    monkeypatch.setenv("CLADEWORKS_MAX_FILE_MB", "1")
+    (tmp_path / "large").write_bytes(bytes(1_000_001))
+    with pytest.raises(InputError, match="CLADEWORKS_MAX_FILE_MB"):
+        Upload.from_path(tmp_path / "large")
 
 
 def test_a_file_that_unpacks_past_the_limit_is_never_held(monkeypatch):

@@ -55,6 +55,7 @@ SAVINGS = {
     "no last line end": lambda text: text.rstrip().encode(),
     "hard spaces": lambda text: text.replace(" ", "\xa0").encode("cp1252"),
     "title": lambda text: f"Données of 2 May (draft 3)\n\n{text}".encode("cp1252"),
+    "fenced": lambda text: f"```text\n{text}```\n".encode(),
     "gzip": lambda text: gzip.compress(text.encode("utf-16")),
 }
 

@@ -80,8 +80,15 @@ def test_refusals_name_the_cause_and_the_place(text, words, column):
 
 
 def test_names_match_after_other_programs_changed_them():
-    names = ("Homo sapiens", "AB123.1 Pan paniscus", "Gorilla (west):1", "Pongo_abelii", "Zoë")
-    upload = Upload("t", b"(Homo_sapiens,AB123.1,Gorilla__west__1,'Pongo abelii',Zo__);")
+    names = (
+        "Homo sapiens",
+        "AB123.1 Pan paniscus",
+        "Gorilla (west):1",
+        "Pongo_abelii",
+        "Zoë",
+        "Macaca mulatta",
+    )
+    upload = Upload("t", b"(Homo_sapiens,AB123.1,Gorilla__west__1,'Pongo abelii',Zo__,Macaca_mul);")
     assert read_trees(upload, names)[0].names == names
 
 

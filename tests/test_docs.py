@@ -1,0 +1,88 @@
+"""The commands and code in the docs run, in a folder that holds the shipped example.
+
+Commands that need a portal are checked only for their names and flags.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import click
+import pytest
+from click.testing import CliRunner
+
+import phylo_engine
+from cladeworks.main import COMMANDS, main
+from cladeworks.reference import options_page
+from phylo_engine.formats import limits
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LOCAL_COMMANDS = ("run", "check", "simulate", "consensus")
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def commands(text):
+    lines = re.findall(
+        r"^ *(?:\$ )?(?:\S*/)?cladeworks (.*)", text.replace("\\\n", ""), re.MULTILINE
+    )
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def check_flags(words):
+    command, context = main, click.Context(main)
+    while isinstance(command, click.Group):
+        command, words = command.get_command(context, words[0]), words[1:]
+        assert command
+    flags = {
+        flag
+        for option in command.get_params(context)
+        for flag in option.opts + option.secondary_opts
+    }
+    assert {word.partition("=")[0] for word in words if word.startswith("--")} <= flags
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_examples_run_and_the_links_lead_somewhere(page, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!\w+:|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    shutil.copytree(ROOT / "phylo_engine/data/example", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(ROOT / "phylo_engine/data/example", tmp_path / "phylo_engine/data/example")
+    monkeypatch.chdir(tmp_path)
+    for words in commands(text):
+        if words[0] in LOCAL_COMMANDS:
+            result = CliRunner().invoke(main, words, catch_exceptions=False)
+            assert result.exit_code == 0, (words, result.output)
+        else:
+            check_flags(words)
+    if "import phylo_engine" in text:
+        exec("\n".join(blocks(text, "python")), {})
+
+
+def test_the_parameter_file_in_the_docs_is_accepted(tmp_path):
+    (settings,) = blocks((ROOT / "docs/formats.md").read_text(encoding="utf-8"), "toml")
+    (tmp_path / "run.toml").write_text(settings)
+    sequences = {"a": "ACGT", "b": "ACGA", "c": "TCGA", "d": "TCCA"}
+    result = phylo_engine.run("stepwise", sequences, parameters=tmp_path / "run.toml")
+    assert result.summary["options"]["radius"] == 3
+
+
+def test_the_options_page_is_current():
+    assert (ROOT / "docs/options.md").read_text(encoding="utf-8") == options_page(), "make options"
+
+
+def test_every_command_limit_and_public_name_is_documented():
+    def page(name):
+        return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+    assert [name for name in COMMANDS if f"`{name}`" not in page("command-line.md")] == []
+    assert [
+        name for name in phylo_engine.__all__ if f"| `{name}" not in page("python-api.md")
+    ] == []
+    for limit in (limits.FILE_SIZE, limits.UNPACKED_SIZE, limits.TAXA, limits.SITES):
+        assert f"`{limit.variable}` | {limit.default:,} |" in page("formats.md")
