@@ -49,7 +49,7 @@ def simulation_model(name: str) -> Model:
 
 
 def yule_tree(taxa: int, random: np.random.Generator) -> Tree:
-    """An unrooted pure-birth tree with a relaxed clock, about equally deep for any number of taxa."""
+    """An unrooted pure-birth tree with a relaxed clock, about as deep for any number of taxa."""
     lineages = np.arange(taxa, 1, -1)
     ages = np.cumsum(random.exponential(1 / lineages))
     ages = np.concatenate([np.zeros(taxa), ages * (_DEPTH / ages[-1])])

@@ -80,7 +80,8 @@ def parse_model(
 
 def _split(text: str) -> list[tuple[str, Values]]:
     compact = "".join(text.split()).replace("Γ", "G")
-    terms, position = [], 0
+    terms: list[tuple[str, Values]] = []
+    position = 0
     while position < len(compact) or not terms:
         match = _TERM.match(compact, position) if len(compact) <= _LONGEST_NAME else None
         if not match:

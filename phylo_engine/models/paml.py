@@ -51,5 +51,5 @@ def _matrix(numbers: list[float]) -> ProteinMatrix:
 def matrix_text(matrix: ProteinMatrix) -> str:
     upper = np.zeros((_STATES, _STATES))
     upper[np.triu_indices(_STATES, 1)] = matrix.exchanges
-    rows = [*(upper[:state, state] for state in range(1, _STATES)), (), matrix.frequencies]
+    rows = [*(upper[:state, state] for state in range(1, _STATES)), np.empty(0), matrix.frequencies]
     return "".join(" ".join(f"{value:.10g}" for value in row) + "\n" for row in rows)

@@ -37,7 +37,8 @@ def hierarchical_tests(
     Models are keyed by scheme and rate variation, as ("TrN", "+I+G4"). The first test needs F81
     with estimated frequencies, since with counted ones it can score less than JC.
     """
-    current, tests = ("JC", ""), []
+    current = "JC", ""
+    tests: list[dict[str, Any]] = []
 
     def rejected(hypothesis: str, alternative: tuple[str, str], df: int = 1) -> bool:
         nonlocal current

@@ -62,7 +62,7 @@ def test_the_criterion_picks_the_section_and_the_result_says_so():
     assert (
         "JC from the hLRT section of the MODELTEST 3.06" in summary["model_source"]["description"]
     )
-    with pytest.raises(InputError, match="no BIC section. It has hLRT, AIC"):
+    with pytest.raises(InputError, match=r"no BIC section\. It has hLRT, AIC"):
         resolved(hlrt + aic, criterion="BIC")
 
 
