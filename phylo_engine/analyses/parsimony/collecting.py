@@ -19,13 +19,12 @@ from phylo_engine.trees.hashing import hash_topologies
 _MOST_REPEATS = 100
 # Finding the trees is about this part of the work; the rest is measuring and writing them.
 _SHARE_OF_TIME = 0.4
-_ROUNDS_PER_TREE = 0.025
 
 
 class Collection(Phase):
     def __init__(self, inputs: Inputs) -> None:
         problem = problem_of(inputs)
-        self.seconds = problem.round_seconds * _ROUNDS_PER_TREE * inputs.options["max_trees"]
+        self.seconds = problem.collection_seconds
         self.share = min(0.1, self.seconds / search_seconds(problem))
 
     def plan(self, inputs: Inputs, state: State) -> Stage | None:
@@ -42,11 +41,14 @@ class Collection(Phase):
         for found in state["found"]:
             solver.combine(found["links"])
         trees = _equally_short(solver, state["equals"], inputs.options["max_trees"])
+        is_full = len(trees) == inputs.options["max_trees"]
+        ended_by = "max_trees" if is_full else "repeats" if solver.has_time else "time"
         solver.set_links(trees[0])
         steps = [branch_steps(problem.tree(t), problem.columns, problem.table) for t in trees]
         return {
             "score": problem.score(solver),
             "seconds": resources.elapsed + time.monotonic() - began,
+            "ended_by": ended_by,
             "trees": np.array(trees),
             "steps": np.array(steps),
             "in_all": np.all([twins(trees[0], tree) >= 0 for tree in trees], axis=0),

@@ -25,6 +25,10 @@ _BOOTSTRAP = {
     "name": "bootstrap",
     "description": "the percentage of bootstrap replicates whose shortest tree has the branch",
 }
+_CUT_SHORT = (
+    "The time limit cut short the search for equally short trees, so their consensus may show "
+    "branches that the data do not support."
+)
 
 
 class Parsimony(Analysis):
@@ -84,12 +88,14 @@ class Parsimony(Analysis):
             "gaps": inputs.options["gaps"],
             **collected["indices"],
             "equally_short_trees": len(trees),
+            "collection_ended_by": collected["ended_by"],
             "consensus_branches": strict.root - strict.taxa,
             "iterations": len(state["history"]) - 1,
             "stopped_by": state["stopped_by"],
             "bootstrap_replicates": state["replicates"],
             **({"support": [_BOOTSTRAP]} if state["replicates"] else {}),
             **_details(state),
+            "warnings": [_CUT_SHORT] if collected["ended_by"] == "time" else [],
         }
         history = state["history"]
         files = {

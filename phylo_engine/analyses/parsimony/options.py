@@ -65,7 +65,7 @@ OPTIONS = (
         "choice",
         "Decomposition",
         "'yes' begins each iteration with the DCM3 decomposition, as in the paper. 'auto' does so "
-        "only if a maximum subproblem size is given, as the search is faster without.",
+        "only if a maximum subproblem size is given, since in our measurements it finds no shorter trees.",
         default="auto",
         choices=("auto", "yes", "no"),
     ),

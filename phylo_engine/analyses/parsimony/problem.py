@@ -20,6 +20,8 @@ from phylo_engine.trees.topology import Topology
 from phylo_engine.trees.tree import Tree
 
 _ROUND_SECONDS_PER_PLANE = 1.6e-5
+_ROUNDS_PER_TREE = 0.025
+_CLOSING_SECONDS = 1.5
 _ROWS_PER_TAXON = 12
 _MOST_ROUNDS, _ROUND_TAXA = 3, 400
 
@@ -80,14 +82,19 @@ class Problem:
 
     @property
     def collection_seconds(self) -> float:
+        return float(self.round_seconds * _ROUNDS_PER_TREE * (self.options["max_trees"] + 20))
+
+    @property
+    def _reserve(self) -> float:
         """What is kept back from a time limit for gathering and writing the trees."""
-        wanted = self.round_seconds * (self.options["max_trees"] + 10) / 40
-        return float(min(wanted, self.options["time_limit"] / 10))
+        return float(
+            min(_CLOSING_SECONDS + self.collection_seconds, self.options["time_limit"] / 10)
+        )
 
     def seconds_left(self, elapsed: float) -> float:
         """How long the search may still run."""
         limit = self.options["time_limit"]
-        return math.inf if limit is None else limit - self.collection_seconds - elapsed
+        return math.inf if limit is None else limit - self._reserve - elapsed
 
     def deadline(self, resources: Resources, share: float = 1.0) -> float:
         """When an item must end so that its stage keeps the limit even on a single thread."""

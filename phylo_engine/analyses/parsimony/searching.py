@@ -9,8 +9,6 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from phylo_engine.analyses.parsimony.problem import Problem, rounds_for
 from phylo_engine.parsimony.comparison import splits_apart
 from phylo_engine.parsimony.merger import refine
@@ -56,14 +54,12 @@ def search(problem: Problem, state: State, item: int, resources: Resources) -> P
         merged = Tree.from_parents(problem.inputs.alignment.names, state["merged"])
         solver.set_links(Topology.from_tree(refine(merged, solver.random)).back)
         solver.combine(state["best"])
-    elif item < searches - 1 or not _has_rival(problem, state):
+    elif item < searches - 1 or not _has_rival(problem, state) or not solver.has_time:
         solver.set_links(state["best"])
     elif state["rival"]:
         solver.set_links(state["rival"]["links"])
-    elif solver.has_time:
-        solver.start()
     else:
-        solver.set_links(state["best"])
+        solver.start()
     solver.search(rounds_for(problem.taxa))
     return {"links": solver.links(), "score": problem.score(solver)}
 
@@ -78,9 +74,12 @@ def after_searching(problem: Problem, state: State, partials: Sequence[Partial])
 def fuse(problem: Problem, state: State, item: int, resources: Resources) -> Partial:
     began = time.monotonic()
     solver = problem.solver(problem.deadline(resources), "fuse", len(state["history"]))
-    solver.set_links(state["best"])
-    for found in sorted(state["found"], key=lambda found: found["score"]):
-        solver.combine(found["links"])
+    # A new tree goes before an old one of its score, so that the next decomposition differs.
+    trees = [*state["found"], {"links": state["best"], "score": state["score"]}]
+    first, *others = sorted(trees, key=lambda tree: tree["score"])
+    solver.set_links(first["links"])
+    for other in others:
+        solver.combine(other["links"])
     best = solver.links()
     return {
         "best": best,
@@ -130,7 +129,7 @@ def shares_done(problem: Problem, state: State) -> dict[str, float]:
     shares = {rule: done[rule] / options[rule] for rule in done if options[rule]}
     if options["time_limit"] and history:
         left = problem.seconds_left(history[-1]["seconds"]) / options["time_limit"]
-        shares["time"] = 1.0 if left < _SHORTEST_ITERATION else float(np.clip(1 - left, 0, 1))
+        shares["time"] = 1.0 if left < _SHORTEST_ITERATION else 1 - left
     return shares
 
 
