@@ -8,6 +8,7 @@ from phylo_engine.alignment import Patterns
 from phylo_engine.likelihood.engine import Likelihood
 from phylo_engine.likelihood.fitting import fit
 from phylo_engine.models.model import Model
+from phylo_engine.staging.analysis import State
 from phylo_engine.staging.inputs import Inputs
 from phylo_engine.trees.consensus import consensus, count_splits, split_table
 from phylo_engine.trees.newick import to_newick
@@ -45,6 +46,11 @@ def fitted_run(
 def ranked(runs: Sequence[Run]) -> list[Run]:
     """Best first; runs that tie keep their order."""
     return sorted(runs, key=lambda run: -run["score"])
+
+
+def best_run(state: State) -> tuple[Model, Topology]:
+    best = ranked(state["runs"])[0]
+    return Model.from_state(best["model"]), Topology.from_state(best["tree"])
 
 
 def summarise_runs(

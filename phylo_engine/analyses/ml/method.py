@@ -4,11 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from phylo_engine.alignment import Alignment
-from phylo_engine.analyses.best_of_runs import consensus_files, ranked, summarise_runs
+from phylo_engine.analyses.best_of_runs import best_run, consensus_files, ranked, summarise_runs
+from phylo_engine.analyses.branch_tests import (
+    ALRT_KIND,
+    ALRT_METHODS,
+    SUPPORT,
+    BranchTests,
+    alrt_support,
+    labelled,
+)
+from phylo_engine.analyses.ml.bootstrap import Bootstrap, replicate_trees
 from phylo_engine.analyses.ml.duplicates import distinct
 from phylo_engine.analyses.ml.outgroup import find_outgroup, hang_from_outgroup
 from phylo_engine.analyses.ml.searching import EFFORTS, Searches, search_seconds, steps
-from phylo_engine.analyses.ml.support import Bootstrap, BranchTests, best_run, replicate_trees
 from phylo_engine.analyses.model_choice import (
     MODEL_OPTIONS,
     model_files,
@@ -16,7 +24,6 @@ from phylo_engine.analyses.model_choice import (
     model_summary,
     resolve_model,
 )
-from phylo_engine.likelihood.alrt import REPLICATES
 from phylo_engine.likelihood.engine import score_tree
 from phylo_engine.staging.analysis import Analysis, Outcome, Phase, Snapshot, State
 from phylo_engine.staging.inputs import Inputs
@@ -27,11 +34,6 @@ from phylo_engine.trees.support import felsenstein_support, transfer_support
 from phylo_engine.trees.topology import Topology
 from phylo_engine.trees.tree import Tree
 
-_ALRT = {
-    "name": "SH-aLRT",
-    "description": "SH-like approximate likelihood-ratio test, in percent; 80 or more is good "
-    "support",
-}
 _BOOTSTRAP = {
     "name": "bootstrap",
     "description": "the percentage of standard bootstrap replicates that have the branch",
@@ -69,14 +71,7 @@ class MaximumLikelihood(Analysis):
             minimum=1,
             maximum=1000,
         ),
-        Option(
-            "support",
-            "choice",
-            "Branch test",
-            "'alrt' gives each branch an SH-aLRT value, which costs little.",
-            default="alrt",
-            choices=("alrt", "none"),
-        ),
+        SUPPORT,
         Option(
             "bootstrap",
             "integer",
@@ -115,8 +110,8 @@ class MaximumLikelihood(Analysis):
         return search_seconds(inputs) * sum(phase.share for phase in self.phases(inputs))
 
     def phases(self, inputs: Inputs) -> Sequence[Phase]:
-        tests = [BranchTests(inputs)] if inputs.options["support"] == "alrt" else []
-        return [*model_phases(inputs), Searches(inputs), *tests, Bootstrap(inputs)]
+        tests = BranchTests(inputs, distinct(inputs).alignment, search_seconds(inputs))
+        return [*model_phases(inputs), Searches(inputs), tests, Bootstrap(inputs)]
 
     def snapshot(self, inputs: Inputs, state: State) -> Snapshot:
         if "runs" not in state:
@@ -141,20 +136,18 @@ class MaximumLikelihood(Analysis):
         if distinct(inputs).set_aside:
             scores[0] = score_tree(inputs.alignment.patterns, model, Topology.from_tree(trees[0]))
         compared, files = summarise_runs(runs, trees)
-        kinds, values = [], []
-        if "alrt" in state:
-            kinds.append(_ALRT)
-            values.append(dict(enumerate(state["alrt"].tolist(), searched.taxa)))
+        values = alrt_support(searched, state)
+        kinds = [ALRT_KIND] if values else []
         if replicates:
             kinds.append(_BOOTSTRAP)
             values.append(felsenstein_support(searched, replicates))
-            transfer = _labelled(searched, [transfer_support(searched, replicates)])
+            transfer = labelled(searched, [transfer_support(searched, replicates)])
             trees = [_whole_tree(inputs, tree) for tree in replicates]
             if compared:
                 files["runs-consensus.nwk"] = files["consensus.nwk"]
             files |= consensus_files(trees)
             files["tree-transfer.nwk"] = to_newick(_whole_tree(inputs, transfer)) + "\n"
-        tree = _whole_tree(inputs, _labelled(searched, values))
+        tree = _whole_tree(inputs, labelled(searched, values))
         summary = {
             "log_likelihood": scores[0],
             **model_summary(inputs, state, model),
@@ -182,22 +175,13 @@ def _whole_tree(inputs: Inputs, searched: Tree) -> Tree:
     return hang_from_outgroup(tree, outgroup)[0] if outgroup else tree
 
 
-def _labelled(tree: Tree, supports: Sequence[dict[int, float]]) -> Tree:
-    nodes = range(tree.taxa, tree.root) if supports else ()
-    return tree.with_labels(
-        {node: "/".join(f"{round(kind[node], 1):g}" for kind in supports) for node in nodes}
-    )
-
-
 def _methods(model: str, starts: int, tested: bool, replicates: int) -> str:
     text = (
         f"A maximum-likelihood tree was inferred under the {model} model by lazy subtree pruning "
         f"and regrafting (Stamatakis et al. 2005) from {starts} starting tree{'s' * (starts > 1)}."
     )
     if tested:
-        text += (
-            f" Branches were tested by SH-aLRT with {REPLICATES} replicates (Guindon et al. 2010)."
-        )
+        text += ALRT_METHODS
     if replicates:
         text += (
             f" {replicates} standard bootstrap replicates (Felsenstein 1985) gave bootstrap "

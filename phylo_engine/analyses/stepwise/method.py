@@ -4,7 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from phylo_engine.alignment import Alignment
-from phylo_engine.analyses.best_of_runs import ranked, step_seconds, summarise_runs
+from phylo_engine.analyses.best_of_runs import best_run, ranked, step_seconds, summarise_runs
+from phylo_engine.analyses.branch_tests import (
+    ALRT_KIND,
+    ALRT_METHODS,
+    SUPPORT,
+    BranchTests,
+    alrt_support,
+    labelled,
+)
 from phylo_engine.analyses.model_choice import (
     MODEL_OPTIONS,
     model_files,
@@ -14,7 +22,6 @@ from phylo_engine.analyses.model_choice import (
 )
 from phylo_engine.analyses.stepwise.phases import FinalFit, Grow, Prepare, builds_of
 from phylo_engine.likelihood.engine import score_tree
-from phylo_engine.models.model import Model
 from phylo_engine.staging.analysis import Analysis, Outcome, Phase, Snapshot, State
 from phylo_engine.staging.inputs import Inputs
 from phylo_engine.staging.options import Option
@@ -26,7 +33,7 @@ class Stepwise(Analysis):
     name = "stepwise"
     title = "Stepwise maximum likelihood (DPRml)"
     question = "What tree do I get by adding taxa one at a time, under the model I have chosen?"
-    citations = ("keane2005", "olsen1994", "felsenstein1981")
+    citations = ("keane2005", "olsen1994", "felsenstein1981", "guindon2010")
     options = (
         *MODEL_OPTIONS,
         Option(
@@ -65,6 +72,7 @@ class Stepwise(Analysis):
             minimum=1,
             maximum=1000,
         ),
+        SUPPORT,
         tree_option(
             "tree",
             "Partial tree",
@@ -108,7 +116,8 @@ class Stepwise(Analysis):
         return step_seconds(inputs) * taxa**2 * for_each_pair * options["repeats"]
 
     def phases(self, inputs: Inputs) -> Sequence[Phase]:
-        return [*model_phases(inputs), Prepare(), Grow(), FinalFit()]
+        tests = BranchTests(inputs, inputs.alignment, self.estimate_seconds(inputs))
+        return [*model_phases(inputs), Prepare(), Grow(), FinalFit(), tests]
 
     def snapshot(self, inputs: Inputs, state: State) -> Snapshot:
         names = inputs.alignment.names
@@ -122,20 +131,19 @@ class Stepwise(Analysis):
         return Snapshot(leader.tree.to_tree(names), leader.score, {"taxa_placed": leader.placed})
 
     def rescore(self, inputs: Inputs, state: State) -> float:
-        best = ranked(state["runs"])[0]
-        model, tree = Model.from_state(best["model"]), Topology.from_state(best["tree"])
-        return score_tree(inputs.alignment.patterns, model, tree)
+        return score_tree(inputs.alignment.patterns, *best_run(state))
 
     def finish(self, inputs: Inputs, state: State) -> Outcome:
         runs, options = ranked(state["runs"]), inputs.options
         trees = [Topology.from_state(run["tree"]).to_tree(inputs.alignment.names) for run in runs]
-        model = Model.from_state(runs[0]["model"])
+        model, support = best_run(state)[0], alrt_support(trees[0], state)
         compared, files = summarise_runs(runs, trees)
         summary = {
             "log_likelihood": runs[0]["score"],
             **model_summary(inputs, state, model),
             "tree_length": trees[0].total_length,
             "trees_scored": sum(build.trees_scored for build in builds_of(state)),
+            "support": [ALRT_KIND] if support else [],
             **compared,
         }
         methods = (
@@ -146,5 +154,9 @@ class Stepwise(Analysis):
         )
         if len(runs) > 1:
             methods += f" The best of {len(runs)} builds was kept; later ones used random orders."
+        if support:
+            methods += ALRT_METHODS
         files |= model_files(inputs, state)
-        return Outcome(trees[0], summary, trees if len(runs) > 1 else (), files, methods)
+        return Outcome(
+            labelled(trees[0], support), summary, trees if len(runs) > 1 else (), files, methods
+        )

@@ -11,7 +11,7 @@ from phylo_engine.simulation import simulate
 from phylo_engine.staging.analysis import ScoreMismatchError
 from phylo_engine.staging.prepare import prepare
 from phylo_engine.trees.newick import to_newick
-from phylo_engine.trees.splits import robinson_foulds
+from phylo_engine.trees.splits import robinson_foulds, splits
 from tests.support.all_trees import best_of_all_trees
 from tests.support.batches import run_in_batches
 
@@ -129,3 +129,14 @@ def test_the_primates_under_their_modeltest_report(shared):
     report = Upload.from_path(folder / "modeltest37_primates.out")
     job = run_in_batches(prepare("stepwise", alignment, {"modeltest": report}))
     assert job.score == pytest.approx(-5710.55, abs=0.05)
+
+
+def test_branches_get_the_support_that_ml_gives_them():
+    alignment = simulate(8, 300, MODEL, 9)[0]
+    trees = (
+        stepwise(alignment).outcome.tree,
+        run_in_batches(prepare("ml", alignment, {"model": MODEL, "seed": 1})).outcome.tree,
+    )
+    ours, theirs = ({s: float(t.labels[n]) for s, n in splits(t).items()} for t in trees)
+    assert ours == pytest.approx(theirs, abs=1)
+    assert stepwise(alignment, support="none").outcome.tree.labels == {}

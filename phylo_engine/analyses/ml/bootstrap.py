@@ -1,19 +1,14 @@
-"""Branch support for the best tree: SH-aLRT over its branches, and bootstrap replicates."""
+"""The standard bootstrap, with each replicate an item."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from phylo_engine.analyses.best_of_runs import ranked, step_seconds
+from phylo_engine.analyses.best_of_runs import best_run, step_seconds
 from phylo_engine.analyses.ml.duplicates import distinct
 from phylo_engine.analyses.ml.searching import EFFORTS, ROUND, search_seconds
-from phylo_engine.analyses.model_choice import chosen_model
-from phylo_engine.likelihood.alrt import sh_alrt
 from phylo_engine.likelihood.engine import memory_needed, useful_threads
 from phylo_engine.likelihood.search import Search
-from phylo_engine.models.model import Model
 from phylo_engine.parsimony.starts import parsimony_tree
 from phylo_engine.staging.analysis import Merged, Partial, Phase, Resources, Stage, State
 from phylo_engine.staging.inputs import Inputs
@@ -23,13 +18,6 @@ from phylo_engine.trees.tree import Tree
 
 REPLICATES_PER_TEST, MOST_AUTOMATIC_REPLICATES = 50, 1000
 _REPLICATES_PER_STAGE = 200
-_UPDATES_PER_BRANCH = 200
-_LOSSES_AT_ONCE = 10_000_000
-
-
-def best_run(state: State) -> tuple[Model, Topology]:
-    best = ranked(state["runs"])[0]
-    return Model.from_state(best["model"]), Topology.from_state(best["tree"])
 
 
 def replicate_trees(inputs: Inputs, state: State) -> list[Tree]:
@@ -39,47 +27,6 @@ def replicate_trees(inputs: Inputs, state: State) -> list[Tree]:
         for stage in state.get("replicates", ())
         for back, lengths in zip(stage["back"], stage["lengths"], strict=True)
     ]
-
-
-def _inner_branches(inputs: Inputs, tree: Topology) -> NDArray[np.int32]:
-    """A half-edge for each inner node of `tree.to_tree` but the root, in the nodes' order."""
-    return tree.numbered_tree(distinct(inputs).alignment.names)[1][tree.taxa :]
-
-
-def _stage(inputs: Inputs, state: State, stage: Stage) -> Stage:
-    patterns = distinct(inputs).alignment.patterns
-    memory = memory_needed(patterns, chosen_model(inputs, state), single=True, lean=False)
-    return replace(stage, memory=memory, threads=useful_threads(patterns))
-
-
-class BranchTests(Phase):
-    def __init__(self, inputs: Inputs) -> None:
-        self.branches = distinct(inputs).alignment.taxa - 3
-        self.seconds = step_seconds(inputs) * _UPDATES_PER_BRANCH * self.branches
-        self.share = self.seconds / search_seconds(inputs)
-
-    def plan(self, inputs: Inputs, state: State) -> Stage | None:
-        if "alrt" in state or not self.branches:
-            return None
-        most = max(1, _LOSSES_AT_ONCE // (2 * len(inputs.alignment.patterns.weights)))
-        label = "Test each branch (SH-aLRT)"
-        return _stage(
-            inputs,
-            state,
-            Stage("support", label, self.branches, (0, 1), self.seconds, largest_batch=most),
-        )
-
-    def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:
-        patterns, (model, tree) = distinct(inputs).alignment.patterns, best_run(state)
-        search = Search(patterns, model, tree, resources.threads)
-        halves = _inner_branches(inputs, tree)[items.start : items.stop].tolist()
-        losses = np.array([search.interchange_losses(half) for half in halves])
-        return {"support": sh_alrt(losses, patterns.weights, inputs.random("alrt"))}
-
-    def merge(self, inputs: Inputs, state: State, partials: Sequence[Partial]) -> Merged:
-        support = np.concatenate([partial["support"] for partial in partials])
-        line = f"SH-aLRT: {(support >= 80).sum()} of {len(support)} inner branches reach 80%"
-        return Merged(state | {"alrt": support}, [line])
 
 
 class Bootstrap(Phase):
@@ -101,7 +48,16 @@ class Bootstrap(Phase):
         )
         label = f"Bootstrap replicates {done + 1} to {done + count}"
         progress = done / self.most, (done + count) / self.most
-        return _stage(inputs, state, Stage("bootstrap", label, count, progress, self.each * count))
+        patterns = distinct(inputs).alignment.patterns
+        return Stage(
+            "bootstrap",
+            label,
+            count,
+            progress,
+            self.each * count,
+            memory=memory_needed(patterns, best_run(state)[0], single=True, lean=False),
+            threads=useful_threads(patterns),
+        )
 
     def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:
         model, effort, trees = best_run(state)[0], EFFORTS[inputs.options["effort"]], []
