@@ -24,6 +24,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "parsimony": {"iterations": 3, "max_subproblem": 12},
     "modeltest": {},
 }
+TIMED = ("history", "seconds")
 PORTAL_ADDRESS, DONOR_ADDRESS = "192.0.2.1", "192.0.2.2"
 
 
@@ -64,10 +65,9 @@ def _outputs(site: Installation, jobs: dict[str, str]) -> dict[str, Any]:
     for method, job in jobs.items():
         ended = site.wait(job, 3600)
         tree = site.client.get(f"jobs/{job}/files/tree.nwk")
+        result = {key: value for key, value in (ended["result"] or {}).items() if key not in TIMED}
         succeeded = ended["state"] == "succeeded"
-        outputs[method] = (
-            (ended["result"], tree.is_success and tree.text) if succeeded else object()
-        )
+        outputs[method] = (result, tree.is_success and tree.text) if succeeded else object()
     return outputs
 
 

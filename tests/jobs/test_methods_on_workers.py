@@ -1,0 +1,51 @@
+"""Each real method gives the same files through the ledger as in one process."""
+
+import json
+
+import pytest
+
+from jobs import storage
+from jobs.submission import submit
+from phylo_engine.analyses import get_analysis, method_names
+from phylo_engine.formats.upload import Upload
+from phylo_engine.simulation import simulate
+from phylo_engine.staging import driver
+from phylo_engine.staging.prepare import prepare
+from phylo_engine.staging.results import outcome_files
+from phylo_engine.trees.newick import to_newick
+
+QUICK = {"ml": {"effort": "fast"}, "puzzle": {"steps": 50}, "parsimony": {"iterations": 2}}
+
+
+@pytest.mark.parametrize(
+    ("method", "machines", "slots"),
+    [*((method, 2, 1) for method in method_names()), ("stepwise", 1, 1), ("stepwise", 1, 4)],
+)
+def test_the_result_depends_on_the_seed_alone(desk, monkeypatch, method, machines, slots):
+    if machines > 1:
+        monkeypatch.setattr("jobs.coordinator.cutting.TRIP_SECONDS", 0)
+    alignment, tree = simulate(7, 150, "HKY")
+    rows = (f">{name}\n{alignment.sequence(i)}\n" for i, name in enumerate(alignment.names))
+    upload = Upload("simulated.fasta", "".join(rows).encode())
+    analysis = get_analysis(method)
+    given = {"seed": 3, **QUICK.get(method, {})}
+    if method not in ("modeltest", "parsimony"):
+        given["model"] = "HKY"
+    if method == "evaluate":
+        given["tree"] = Upload("tree.nwk", to_newick(tree).encode())
+    inputs = prepare(method, upload, given)
+    expected = outcome_files(analysis, inputs, driver.run(inputs))
+
+    for machine in range(machines):
+        desk.join(f"machine{machine}", slots=slots)
+    job = desk.run(submit(method, upload, given, scheduler="static" if machines > 1 else ""))
+    assert job.state == "succeeded", job.error
+    assert storage.read_file(job, "log.txt").endswith(expected.pop("log.txt", b""))
+    if method == "parsimony":
+        # Its history tells how long each iteration took.
+        del expected["history.tsv"]
+        assert (
+            job.result["parsimony_score"]
+            == json.loads(expected.pop("result.json"))["parsimony_score"]
+        )
+    assert {name: storage.read_file(job, name) for name in expected} == expected
