@@ -6,25 +6,16 @@ import numpy as np
 
 from phylo_engine.analyses.model_selection import Comparison, Key
 from phylo_engine.formats.tables import tsv
-from phylo_engine.models.ranking import CRITERIA, criterion_weights, hierarchical_tests
+from phylo_engine.models.ranking import CRITERIA, criterion_weights
 from phylo_engine.models.report_text import report_text
 
 REPORT_FILE = "modeltest.txt"
 
 
-def _hierarchy(comparison: Comparison) -> tuple[Key, list[dict[str, Any]]]:
-    keys = {(key[0].partition("+")[0], key[1]): key for key in comparison.fits}
-    winner, tests = hierarchical_tests(
-        {bare: comparison.fits[key]["score"] for bare, key in keys.items()},
-        comparison.fits[keys["F81", ""]]["score_with_estimated_frequencies"],
-    )
-    return keys[winner], tests
-
-
 def winner(comparison: Comparison, criterion: str | None = None) -> Key:
     """The model that a criterion picks; by default, the job's own."""
     criterion = criterion or comparison.criterion
-    return _hierarchy(comparison)[0] if criterion == "hLRT" else comparison.ranked(criterion)[0]
+    return comparison.hierarchy()[0] if criterion == "hLRT" else comparison.ranked(criterion)[0]
 
 
 def ranking(comparison: Comparison) -> list[dict[str, Any]]:
@@ -58,7 +49,7 @@ def selection_summary(comparison: Comparison) -> dict[str, Any]:
         "best": {name: comparison.fits[key]["name"] for name, key in _winners(comparison).items()},
         "models": ranking(comparison),
         "skipped": [comparison.candidate(key).name for key in comparison.unfitted()],
-        "hlrt": _hierarchy(comparison)[1] if comparison.tests_hierarchy else [],
+        "hlrt": comparison.hierarchy()[1] if comparison.tests_hierarchy else [],
     }
 
 

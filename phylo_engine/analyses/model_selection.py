@@ -22,7 +22,7 @@ from phylo_engine.models.candidates import (
 )
 from phylo_engine.models.model import Model
 from phylo_engine.models.naming import parse_model
-from phylo_engine.models.ranking import CRITERIA, information
+from phylo_engine.models.ranking import CRITERIA, hierarchical_tests, information
 from phylo_engine.models.schemes import ProteinMatrix
 from phylo_engine.staging.analysis import Merged, Partial, Phase, Resources, Stage, State
 from phylo_engine.staging.inputs import Inputs
@@ -32,6 +32,8 @@ from phylo_engine.trees.topology import Topology
 _TOLERANCE, _CLOSE_TOLERANCE = 0.05, 0.005
 # A model is hopeless if, with a fifth of its deficit forgiven, it trails by this many units.
 _HOPELESS, _FORGIVEN = 20.0, 0.2
+# Up to this many taxa times patterns, fitting every DNA model in full takes only seconds.
+SMALL_DATA = 50_000
 # Vector updates for each taxon.
 _TREE_UPDATES, _FIT_UPDATES, _ROUGH_UPDATES = 1000, 120, 20
 
@@ -59,6 +61,7 @@ class Comparison:
     def __init__(self, inputs: Inputs, state: State) -> None:
         self.inputs, options = inputs, inputs.options
         self.criterion: str = options["criterion"]
+        self.exhaustive: bool = options.get("exhaustive", False)
         self.matrix = ProteinMatrix(**options["matrix"]) if options["matrix"] else None
         self.schemes = candidate_schemes(
             inputs.alignment.alphabet,
@@ -110,16 +113,30 @@ class Comparison:
         if tasks := [
             Task(key, (self.reference, key[1]), rough=not self._required(key))
             for key in self.unfitted()
-            if key[1] == best or self._required(key)
+            if key[1] == best or self._listed(key)
         ]:
             return Round("Compare substitution models", tasks, (0.4, 0.9))
         if tasks := self._contenders(best) or self._beaten_by_simpler():
             return Round("Fit the closest models in full", tasks, (0.9, 0.9))
         return None
 
+    def hierarchy(self) -> tuple[Key, list[dict[str, Any]]]:
+        """The hLRT's choice and its tests."""
+        keys = {(key[0].partition("+")[0], key[1]): key for key in self.fits}
+        chosen, tests = hierarchical_tests(
+            {bare: self.fits[key]["score"] for bare, key in keys.items()},
+            self.fits[keys["F81", ""]]["score_with_estimated_frequencies"],
+        )
+        return keys[chosen], tests
+
+    def _listed(self, key: Key) -> bool:
+        """Whether a model is fitted, at least roughly, however hopeless it is."""
+        return self.exhaustive or (self.tests_hierarchy and key[1] in VARIATIONS)
+
     def _required(self, key: Key) -> bool:
-        exhaustive = self.inputs.options.get("exhaustive", False)
-        return exhaustive or (self.tests_hierarchy and key[1] in VARIATIONS)
+        """Whether it is fitted in full. The hLRT chooses its scheme among the plain models."""
+        small = self.inputs.alignment.patterns.codes.size <= SMALL_DATA
+        return self.exhaustive or (self._listed(key) and (small or not key[1]))
 
     def _rate_variations(self) -> list[Task]:
         reference, free_rates = self.reference, self.inputs.options["free_rates"]
@@ -144,10 +161,11 @@ class Comparison:
         return any(scores[name] < self._leading_scores[name] + _HOPELESS for name in CRITERIA)
 
     def _contenders(self, best: str) -> list[Task]:
+        tested = self.hierarchy()[0][0] if self.tests_hierarchy else None
         tasks = [
             Task(key, key)
             for key, fit in self.fits.items()
-            if fit["rough"] and self.has_hope(fit["score"], fit["parameters"])
+            if fit["rough"] and (key[0] == tested or self.has_hope(fit["score"], fit["parameters"]))
         ]
         for scheme, variation in self.unfitted():
             own, other = self.fits[scheme, best], self.fits[self.reference, variation]
@@ -162,6 +180,7 @@ class Comparison:
             Task(key, simpler)
             for key, fit in self.fits.items()
             if key[1] == "+I+G4"
+            and not fit["rough"]
             and fit["attempts"] < 3
             and (simpler := (key[0], "+G4")) in self.fits
             and self.fits[simpler]["score"] > fit["score"] + _TOLERANCE

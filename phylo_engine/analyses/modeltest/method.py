@@ -57,7 +57,7 @@ class ModelTest(Analysis):
             "exhaustive",
             "boolean",
             "Fit every model in full",
-            "Otherwise protein and +R models that are far behind are fitted roughly or skipped.",
+            "Otherwise models that are far behind are fitted roughly or skipped.",
             default=False,
         ),
     )

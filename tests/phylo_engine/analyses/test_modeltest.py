@@ -85,6 +85,15 @@ def test_pruning_keeps_the_winners_and_says_what_it_left(protein):
     assert in_full >= {row["model"] for row in full["models"] if row["AIC_weight"] > 0.001}
 
 
+def test_large_data_keep_the_winners_and_the_hierarchy_with_rough_fits(dna, monkeypatch):
+    monkeypatch.setattr("phylo_engine.analyses.model_selection.SMALL_DATA", 0)
+    pruned, full = selection(select(dna.inputs.alignment)), selection(dna)
+    assert len(pruned["models"]) == 56 and any(row["fit"] == "rough" for row in pruned["models"])
+    assert pruned["best"] == full["best"]
+    statistics = [[test["statistic"] for test in result["hlrt"]] for result in (pruned, full)]
+    assert statistics[0] == pytest.approx(statistics[1], abs=0.1)
+
+
 def test_free_rates_win_where_they_are_true(free_rates):
     assert free_rates.outcome.summary["model"] == "K80+R2"
 
