@@ -53,7 +53,8 @@ class Phylogeny:
         """A `Bio.Phylo` tree. A label that is one number is a confidence; any other is a name."""
         from Bio.Phylo import Newick  # Slow to import, and needed only here.
 
-        tree, clades = self._tree, []
+        tree = self._tree
+        clades: list[Any] = []
         for node, length in enumerate(tree.lengths.tolist()):
             clade = Newick.Clade(None if math.isnan(length) else length)
             clade.clades = [clades[child] for child in tree.children[node]]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from phylo_engine.formats.nexus_syntax import QUOTED, unquoted
-from phylo_engine.formats.rows import Row, site_bytes
+from phylo_engine.formats.rows import Row, looks_cut, site_bytes
 
 LEGAL = bytes(range(65, 91)) + bytes(range(97, 123)) + b"-?.~*{"
 
@@ -103,6 +103,10 @@ class Body:
         if not absent and len(set(counts)) == 1 and counts[0]:
             # Rows that agree with each other point to one fault, in the header.
             misfit = 0, misfit[1]
+        elif (
+            not absent and order == "interleaved" and looks_cut(counts) and counts[0] <= self.sites
+        ):
+            misfit = 1, misfit[1]
         return Reading(style, order, self.text, rows, used, misfit)
 
     def sequential(self, style: str, give_up: bool = False) -> Reading:

@@ -43,6 +43,9 @@ _PASSAGE_END = re.compile(
     r"|averaged|importance|Tree for the best|Best model",
     re.IGNORECASE | re.MULTILINE,
 )
+_IQTREE_END = re.compile(
+    r"MAXIMUM LIKELIHOOD TREE|USER TREE|CONSENSUS TREE|TIME STAMP|Date and Time"
+)
 
 
 def read_report(upload: Upload) -> Report:
@@ -92,21 +95,29 @@ def _criterion(word: str) -> str:
     return _CRITERIA.get(word.lower().removesuffix("s"), word[:20])
 
 
-def _section(text: str, model: str, start: int) -> Selection:
+def _section(
+    text: str, model: str, start: int, endings: re.Pattern[str] = _PASSAGE_END
+) -> Selection:
     """The model whose values follow `start`."""
-    ending = _PASSAGE_END.search(text, start)
-    passage = Passage(text, start, ending.start() if ending else len(text))
-    section = printed_selection(model, passage)
+    ending = endings.search(text, start)
+    selection = printed_selection(
+        model, Passage(text, start, ending.start() if ending else len(text))
+    )
     # The rates among sites come last, so they are what a cut file lacks.
-    terms = section.model.upper()
-    lacking = ("+G" in terms and section.alpha is None) or ("+I" in terms and section.pinv is None)
-    if not ending and lacking:
+    terms = selection.model.upper()
+    lacking = (
+        ("+G" in terms and selection.alpha is None)
+        or ("+I" in terms and selection.pinv is None)
+        or (selection == Selection(model) and text.count("\n", start) < 3)
+    )
+    if lacking and not ending:
         raise refusal(
             text,
             len(text.rstrip()),
-            f"The file ends before all the values of {model}. Is it truncated?",
+            f"The file ends before all the values of {model}. Is it truncated? To estimate them, "
+            "give the model's name instead.",
         )
-    return section
+    return selection
 
 
 def _modeltest(text: str) -> Iterator[tuple[str, Selection]]:
@@ -157,12 +168,11 @@ def _iqtree(text: str) -> Iterator[tuple[str, Selection]]:
             "This report has a model for each partition, but one model is used for all sites. "
             "Select it without partitions.",
         )
-    ending = re.compile(r"MAXIMUM LIKELIHOOD TREE|USER TREE|CONSENSUS TREE").search(
-        text, match.end()
-    )
-    passage = Passage(text, match.end(), ending.start() if ending else len(text))
     name = re.sub(r"\{[^}]*\}", "", match["name"])
-    yield _criterion(best["by"]) if best else "fitted", printed_selection(name, passage)
+    yield (
+        _criterion(best["by"]) if best else "fitted",
+        _section(text, name, match.end(), _IQTREE_END),
+    )
 
 
 def _lset_commands(text: str) -> Iterator[tuple[str, Selection]]:

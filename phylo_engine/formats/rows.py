@@ -68,6 +68,11 @@ def site_bytes(piece: str) -> bytes:
     return sites
 
 
+def looks_cut(lengths: list[int]) -> bool:
+    """Whether rows have these lengths when their file stops in the middle of a block."""
+    return 1 < len(set(lengths)) <= 3 and lengths == sorted(lengths, reverse=True)
+
+
 def rows_by_name(pieces: Iterable[Piece], key: Callable[[str], str] = str) -> list[Row]:
     """Join interleaved pieces. Names with the same `key` are one taxon's.
 
@@ -201,10 +206,15 @@ def _length_faults(matrix: Matrix, sequences: list[bytes]) -> Iterator[Problem]:
             "the header, unless the file is truncated.",
         )
         return
-    if odd[0][0] is rows[-1] and odd[0][1] < usual:
-        yield Problem(
-            "The last sequence is short: the file is truncated, or the sequences are not aligned."
+    if looks_cut(list(map(len, sequences))) and len(sequences[-1]) < (
+        matrix.sites or len(sequences[0])
+    ):
+        message = (
+            f"The last sequences are short, with down to {min(lengths):,} sites of "
+            f"{matrix.sites or max(lengths):,}: the file is truncated, or the sequences are not "
+            "aligned."
         )
+        yield located(text, len(text.rstrip()), message)
     elif not matrix.sites:
         yield Problem(
             f"The sequences are not aligned: their lengths run from {min(lengths):,} to "

@@ -73,7 +73,10 @@ def printed_selection(model: str, passage: Passage) -> Selection:
     )
     if frequencies and len(frequencies) == 20 and "+F" not in model.upper():
         frequencies = None
-    labels = [rf"\[{one}-?{other}\]|\br{one}{other}|\b{one}-{other}" for one, other in DNA_PAIRS]
+    labels = [
+        rf"\[{one}-?{other}\]|\br{one}{other}|\b{one}-{other}"
+        for one, other in map(tuple, DNA_PAIRS)
+    ]
     rates = passage.each(labels, "substitution rate")
     categories = passage.find(r"(\d{1,3}) (?:rate )?categories|rate categories = (\d{1,3})")
     pairs = passage.listed("Site proportion and rates")

@@ -73,9 +73,9 @@ def to_text(tree: Tree, width: int = 60) -> str:
     for node, name in enumerate(tree.names):
         drawn[lines[node]] += " " + _printable(name)
     for node, label in tree.labels.items():
-        line, after = drawn[lines[node]], columns[node] + 1
-        text = _printable(label)
-        drawn[lines[node]] = f"{line} [{text}]" if line[after:] else f"{line} {text}"
+        row, text = drawn[lines[node]], _printable(label)
+        # Where a branch runs on from the node, the label goes to the end of the row.
+        drawn[lines[node]] = f"{row} [{text}]" if row[columns[node] + 1 :] else f"{row} {text}"
     if to_scale:
         length = _scale_length(depths.max())
         drawn += ["", f"├{'─' * (round(length * scale) - 1)}┤ {length:g}"]

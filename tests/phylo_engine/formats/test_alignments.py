@@ -177,6 +177,10 @@ def test_faults_are_located_in_every_format(format):
         (">a\n0101\n>b\n0110", "no DNA or protein"),
         (">a\x1b[31m\nACGT", "control character"),
         ("2 5\na ACGT\nb ACGT", "declares 5 sites, but every sequence has 4"),
+        (
+            "3 12\na ACGT\nb ACGT\nc ACGT\n\nACGT\nAC",
+            "down to 4 sites of 12: the file is truncated",
+        ),
         ("3 4\na ACGT\nb ACGT", "declares 3 taxa"),
         ("2 4\na ACGT\nb ACGT\nc ACGT", "The sequences go on"),
         ("2 4\na ACGT\nb ACGT\nc RYKM", "The sequences go on"),

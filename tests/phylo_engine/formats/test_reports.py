@@ -89,6 +89,7 @@ def test_a_pasted_block_keeps_its_criterion():
         (REPORTS["modeltest"].replace("0.2500", "1.25"), "'1.25' is not a possible", 38),
         (REPORTS["modeltest"].replace("freqA = 0.4", "freqA = 0.9"), "add up", 9),
         (REPORTS["lset"].replace("3.5 ", ""), "5 substitution rates", 1),
+        (REPORTS["iqtree"].replace("R2", "G4").partition("MAX")[0], "truncated", 9),
         (REPORTS["lset"][:-20], "truncated", 1),
         ("Best-fit model according to BIC: JC:one,HKY:two", "partition", 1),
     ],
