@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from tqdm import tqdm
 
 from benchmarks.harness import Bench
 from benchmarks.matrix_cache import compare_with_sum_table
@@ -31,11 +32,13 @@ from tests.support.all_trees import all_trees
 MODELS = {"dna": "HKY+G4", "protein": "LG+G4"}
 
 
-def weak_signal(taxa: int, sites: int, model: str, seed: int) -> tuple[Alignment, Tree]:
-    """Simulated on a random tree with tips of 0.05 to 0.4 and inner branches of 0.005 to 0.05."""
+def weak_signal(
+    taxa: int, sites: int, model: str, seed: int, tips: tuple[float, float] = (0.05, 0.4)
+) -> tuple[Alignment, Tree]:
+    """Simulated on a random tree with tip lengths in a range, and inner branches of 0.005 to 0.05."""
     alignment, tree = simulate(taxa, sites, model, seed)
     random = stream(seed, "weak signal")
-    lengths = [*random.uniform(0.05, 0.4, taxa), *random.uniform(0.005, 0.05, taxa - 3), np.nan]
+    lengths = [*random.uniform(*tips, taxa), *random.uniform(0.005, 0.05, taxa - 3), np.nan]
     tree = replace(tree.restricted(alignment.names), lengths=np.array(lengths))
     return evolve(tree, parse_model(model, alignment), sites, random), tree
 
@@ -127,9 +130,9 @@ def coverage(bench: Bench) -> None:
     all_taxa = np.repeat([6, 7, 8], [100, 70, 30])
     for name in "sh", "au":
         covered, sizes, complete, best = [], [], [], []
-        for seed, taxa in enumerate(all_taxa.tolist()):
-            model, sites = (MODELS["protein"], 150) if seed % 5 == 0 else (MODELS["dna"], 400)
-            alignment, truth = weak_signal(taxa, sites, model, seed)
+        for seed, taxa in enumerate(tqdm(all_taxa.tolist(), name, mininterval=10)):
+            model, sites = (MODELS["protein"], 250) if seed % 5 == 0 else (MODELS["dna"], 500)
+            alignment, truth = weak_signal(taxa, sites, model, seed, (0.02, 0.2))
             options = {"filter": name, "replicates": 2000, "max_trees": 20_000, "seed": seed}
             found = _analyse("confidence", alignment, model=model, **options)
             same = [splits(tree).keys() == splits(truth).keys() for tree in found.trees]

@@ -12,6 +12,7 @@ import numpy as np
 from phylo_engine.analyses.best_of_runs import step_seconds
 from phylo_engine.analyses.confidence.neighbours import Neighbours, best_of_each, neighbour_count
 from phylo_engine.analyses.confidence.pool import Pool, most_evaluations, pool_rows
+from phylo_engine.analyses.confidence.wording import ending
 from phylo_engine.analyses.given_trees import fitted_model, joined, selected, testing_seconds
 from phylo_engine.comparison.report import compare, tested_columns
 from phylo_engine.likelihood.engine import memory_needed
@@ -236,7 +237,7 @@ class Report(Phase):
             f"{counts['unique']:,} topologies were fitted, once each; {counts['total']:,} fits "
             "would have been made without a record of them"
         )
-        return Merged(state | {"report": partials[0]}, [line])
+        return Merged(state | {"report": partials[0]}, [line, ending(state["verdict"])])
 
 
 def duplication(inputs: Inputs, state: State) -> dict[str, Any]:

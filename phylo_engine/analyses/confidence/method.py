@@ -16,7 +16,7 @@ from phylo_engine.analyses.confidence.iterations import (
 from phylo_engine.analyses.confidence.options import OPTIONS, resolve_filter
 from phylo_engine.analyses.confidence.pool import Pool, most_evaluations
 from phylo_engine.analyses.confidence.starting import BuildStart, starting_tree
-from phylo_engine.analyses.confidence.wording import methods_text, statement
+from phylo_engine.analyses.confidence.wording import ending, methods_text, statement
 from phylo_engine.analyses.given_trees import (
     FitGivenTrees,
     fitted_model,
@@ -97,6 +97,7 @@ class Confidence(Analysis):
             **model_summary(inputs, state, model),
             "tree_length": trees[0].total_length,
             "stopped_early": state["verdict"] == "request",
+            "warnings": [] if complete else [ending(state["verdict"])],
             "confidence_set": found | {"statement": statement(found)},
             "tests": {"replicates": options["replicates"], "trees_compared": pool.size},
             **compared,

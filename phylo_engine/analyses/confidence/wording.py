@@ -30,19 +30,22 @@ def _criterion(found: dict[str, Any]) -> str:
     return f"not rejected by the {found['filter'].upper()} test at level {found['level']:g}"
 
 
+def ending(verdict: str) -> str:
+    if verdict == "closed":
+        return "The search ended because no new neighbour passed the screen."
+    return (
+        f"The set was cut short because {_CUT_SHORT[verdict]}. Other trees may belong in it, so a "
+        "tree's absence is no evidence against it, and its consensus may be more resolved than "
+        "the data allow."
+    )
+
+
 def statement(found: dict[str, Any]) -> str:
     text = (
         f"The set has {_trees(found['size'])} {_criterion(found)}. The tests compared the whole "
         f"pool of {_trees(found['comparison_pool'])} that the search fitted."
     )
-    if found["complete"]:
-        text += " The search ended because no new neighbour passed the screen."
-    else:
-        text += (
-            f" The set was cut short because {_CUT_SHORT[found['cut_short_by']]}. Other trees may "
-            "belong in it, so a tree's absence is no evidence against it, and its consensus may "
-            "be more resolved than the data allow."
-        )
+    text += " " + ending(found["cut_short_by"] or "closed")
     if found["filter"] == "au" and found["untestable_by_au"]:
         text += (
             f" It leaves out {_trees(found['untestable_by_au'])} that won too few replicates for "
