@@ -116,7 +116,8 @@ def _advance(job: Job, space: Workspace, batch: Batch, answer: Answer) -> bool:
 
 def _enter_steps(job: Job, batch: Batch, answer: Answer, received: int) -> None:
     assert batch.sent
-    rows, batches, log = [], [], []
+    rows: list[Stage] = []
+    batches, log = [], []
     appended: dict[str, str] = defaultdict(str)
     for number, step in enumerate(answer["steps"], batch.stage.number):
         planned = analysis.Stage(**step["stage"])

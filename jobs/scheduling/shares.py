@@ -51,7 +51,7 @@ def _user_claims(claims: Iterable[Claim]) -> list[Claim]:
 def entitlements(claims: Sequence[Claim]) -> dict[Hashable, float]:
     """Each job's part of the capacity, if all could use theirs."""
     weights = {claim.user: claim.priority for claim in _user_claims(claims)}
-    shares = {}
+    shares: dict[Hashable, float] = {}
     for user, own in _by_user(claims).items():
         unit = weights[user] / sum(weights.values()) / sum(claim.priority for claim in own)
         shares |= {claim.job: unit * claim.priority for claim in own}
