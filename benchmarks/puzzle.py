@@ -101,10 +101,6 @@ def measure(bench: Bench) -> None:
             _, copy = tree_puzzle(bench, bench.phylip(name), f"b {keys}")
             difference = abs(shares - peer_regions(copy.with_suffix(".puzzle").read_text())).max()
             bench.record(case, largest_difference=round(float(difference), 2))
-    for case, method, name in (
-        ("puzzle/large/d101", "puzzle", "d101"),
-        ("puzzle/large/nj d2554", "nj", "d2554"),
-    ):
-        if bench.wants(case):
-            run = bench.cladeworks(method, name, "--model", "HKY+G4", "--seed", 1, threads=2)
-            bench.record(case, seconds=round(run.seconds, 1), megabytes=round(run.megabytes))
+    if bench.wants(case := "puzzle/nj/d2554"):
+        run = bench.cladeworks("nj", "d2554", "--model", "HKY+G4", threads=2)
+        bench.record(case, threads=2, seconds=round(run.seconds, 1), megabytes=round(run.megabytes))

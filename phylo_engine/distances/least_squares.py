@@ -1,4 +1,4 @@
-"""Ordinary least-squares branch lengths in quadratic time (Rzhetsky and Nei 1993)."""
+"""Ordinary least-squares branch lengths, in quadratic time."""
 
 from dataclasses import replace
 

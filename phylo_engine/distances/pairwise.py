@@ -52,8 +52,8 @@ def pair_distances(patterns: Patterns, model: Model, pairs: range) -> Floats:
 def square(distances: Floats) -> Floats:
     """The symmetric matrix of all pairs' distances, with an estimate in place of each NaN.
 
-    The estimate is the least, over third sequences, of the longer distance to the two (De Soete
-    1984), or failing that the mean of all distances.
+    The estimate is the least, over third sequences, of the longer distance to the two, or
+    failing that the mean of all distances.
     """
     taxa = (1 + math.isqrt(1 + 8 * len(distances))) // 2
     matrix, lower = np.zeros((taxa, taxa)), np.tri(taxa, k=-1, dtype=bool)

@@ -33,9 +33,7 @@ _SOLUTION = _least_squares_solution()
 
 def least_squares_lengths(distances: Floats, quartets: Quartets) -> Floats:
     """[quartet, tree, branch]: the four members' branches, then the inner one."""
-    pairs = distances[quartets[:, _FIRST], quartets[:, _SECOND]]
-    # Not a BLAS product, whose rounding depends on how many quartets come together.
-    lengths = np.einsum("qp,pb->qb", pairs, np.ascontiguousarray(_SOLUTION))
+    lengths = distances[quartets[:, _FIRST], quartets[:, _SECOND]] @ _SOLUTION
     return lengths.clip(SHORTEST_LENGTH, LONGEST_DISTANCE).reshape(-1, 3, BRANCHES)
 
 
@@ -62,7 +60,7 @@ class QuartetScorer:
         columns = np.ascontiguousarray(whole.codes[members].T).view(np.uint32).ravel()
         distinct, classes = np.unique(columns, return_inverse=True)
         codes = np.ascontiguousarray(distinct.view(np.uint8).reshape(-1, 4).T)
-        own = Patterns(whole.alphabet, codes, np.bincount(classes, whole.weights))
+        own = Patterns(whole.alphabet, codes, np.bincount(classes, whole.weights).astype(float))
         likelihood, scores = Likelihood(own, self._model), []
         for (a, b, c, d), lengths in zip(TREES, starts, strict=True):
             back = np.array([0, 0, 0, 0, 7, a, b, 4, c, d], np.int32)

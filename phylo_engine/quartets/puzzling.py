@@ -81,7 +81,7 @@ def empty_tally(taxa: int) -> Tally:
 def added(tallies: Sequence[Tally]) -> Tally:
     """One tally, in an order that does not depend on how its parts were divided."""
     splits, counts = (np.concatenate(parts) for parts in zip(*tallies, strict=True))
-    order = np.lexsort(splits.T)
+    order = np.lexsort(splits.T) if splits.shape[1] > 1 else np.argsort(splits[:, 0])
     splits, is_new = splits[order], np.ones(len(splits), bool)
     is_new[1:] = (splits[1:] != splits[:-1]).any(axis=1)
     return splits[is_new], np.add.reduceat(counts[order], np.flatnonzero(is_new))

@@ -18,6 +18,7 @@ from phylo_engine.staging.analysis import Merged, Partial, Phase, Resources, Sta
 from phylo_engine.staging.inputs import Inputs
 
 MOST_POINTS = 10_000
+_LARGEST_BATCH = 500
 # Regions count from 1, as in TREE-PUZZLE: three corners, three sides, the centre.
 REGIONS = ("corner 1", "corner 2", "corner 3", "side 1-2", "side 2-3", "side 1-3", "centre")
 REGION_OF_VERDICT = np.array([0, 1, 2, 4, 3, 6, 5, 7])
@@ -39,9 +40,8 @@ class Mapping(Phase):
         if "map" in state:
             return None
         label, items = f"Map {self._total:,} quartets", math.ceil(self._total / self._size)
-        return Stage(
-            "quartets", label, items, (0.0, 1.0), self.share, 24 * inputs.alignment.taxa**2
-        )
+        memory = 24 * inputs.alignment.taxa**2
+        return Stage("quartets", label, items, (0.0, 1.0), self.share, memory, _LARGEST_BATCH)
 
     def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:
         return _combined([self._map_block(inputs, state, item) for item in items])

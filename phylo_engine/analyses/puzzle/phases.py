@@ -41,7 +41,7 @@ _building_index = threading.Lock()
 
 
 def step_seconds(taxa: int) -> float:
-    return 5e-6 + 1.6e-10 * math.comb(taxa, 4) + 1e-9 * math.comb(taxa, 3)
+    return 5e-6 + 3e-10 * math.comb(taxa, 4) + 2e-9 * math.comb(taxa, 3)
 
 
 def _next_stage(kind: str, what: str, done: int, total: int, size: int, seconds: float) -> Stage:
