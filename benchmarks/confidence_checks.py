@@ -35,7 +35,7 @@ MODELS = {"dna": "HKY+G4", "protein": "LG+G4"}
 def weak_signal(
     taxa: int, sites: int, model: str, seed: int, tips: tuple[float, float] = (0.05, 0.4)
 ) -> tuple[Alignment, Tree]:
-    """Simulated on a random tree with tip lengths in a range, and inner branches of 0.005 to 0.05."""
+    """Simulated on a random tree with inner branches of 0.005 to 0.05, and `tips` as a range."""
     alignment, tree = simulate(taxa, sites, model, seed)
     random = stream(seed, "weak signal")
     lengths = [*random.uniform(*tips, taxa), *random.uniform(0.005, 0.05, taxa - 3), np.nan]

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from phylo_engine.alignment import Alignment
 from phylo_engine.analyses.best_of_runs import step_seconds
 from phylo_engine.analyses.model_choice import chosen_model
+from phylo_engine.errors import InputError, Problem
 from phylo_engine.likelihood.engine import Likelihood, memory_needed, useful_threads
 from phylo_engine.likelihood.fitting import fit
 from phylo_engine.models.model import Model
@@ -34,8 +36,17 @@ REPLICATES = Option(
 )
 
 _TOLERANCE = 0.002
+_MOST_NUMBERS = 60_000_000
 # Vector updates for each taxon.
 _MODEL_FIT, _BRANCH_FIT = 1500, 100
+
+
+def check_tree_count(alignment: Alignment, count: int) -> None:
+    """Every given tree's pattern scores are held at once."""
+    most = _MOST_NUMBERS // (len(alignment.patterns.weights) + 6 * alignment.taxa)
+    if count > most:
+        message = f"There are {count:,} trees, but at most {most:,} fit in memory for these data."
+        raise InputError(Problem(message, field="tree"))
 
 
 def joined(parts: Sequence[Rows]) -> Rows:

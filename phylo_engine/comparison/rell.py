@@ -14,7 +14,7 @@ from phylo_engine.randomness import stream
 
 Floats = NDArray[np.float64]
 
-_REPLICATES_AT_ONCE = 250
+_REPLICATES_AT_ONCE, _SITES_AT_ONCE = 250, 4_000_000
 # Fits of one and the same tree differ by less than these, in total and in variance.
 _TIED_SCORE, _TIED_VARIANCE = 0.02, 0.03
 
@@ -42,8 +42,9 @@ class TreeTests:
         sites, patterns = round(self._weights.sum()), len(self._weights)
         size, random = max(1, round(scale * sites)), stream(self._seed, "RELL", round(10 * scale))
         pattern_of_site = np.repeat(np.arange(patterns), self._weights.astype(int))
-        for done in range(0, self._replicates, _REPLICATES_AT_ONCE):
-            rows = min(_REPLICATES_AT_ONCE, self._replicates - done)
+        block = min(_REPLICATES_AT_ONCE, 1 + _SITES_AT_ONCE // sites)
+        for done in range(0, self._replicates, block):
+            rows = min(block, self._replicates - done)
             if sites > 5 * patterns:
                 counts = random.multinomial(size, self._weights / sites, rows)
             else:

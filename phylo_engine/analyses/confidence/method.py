@@ -19,6 +19,7 @@ from phylo_engine.analyses.confidence.starting import BuildStart, starting_tree
 from phylo_engine.analyses.confidence.wording import ending, methods_text, statement
 from phylo_engine.analyses.given_trees import (
     FitGivenTrees,
+    check_tree_count,
     fitted_model,
     fitting_seconds,
     testing_seconds,
@@ -34,6 +35,8 @@ from phylo_engine.likelihood.engine import score_tree
 from phylo_engine.staging.analysis import Analysis, Outcome, Phase, Snapshot, State
 from phylo_engine.staging.inputs import Inputs
 
+_FAR_FROM_START = 10.0
+
 
 class Confidence(Analysis):
     name = "confidence"
@@ -45,6 +48,7 @@ class Confidence(Analysis):
     def resolve(
         self, alignment: Alignment, options: dict[str, Any], warnings: list[str]
     ) -> dict[str, Any]:
+        check_tree_count(alignment, len(options["tree"] or ()))
         return resolve_model(alignment, resolve_filter(options, warnings), warnings)
 
     def estimate_seconds(self, inputs: Inputs) -> float:
@@ -97,10 +101,21 @@ class Confidence(Analysis):
             **model_summary(inputs, state, model),
             "tree_length": trees[0].total_length,
             "stopped_early": state["verdict"] == "request",
-            "warnings": [] if complete else [ending(state["verdict"])],
+            "warnings": _warnings(pool, state),
             "confidence_set": found | {"statement": statement(found)},
             "tests": {"replicates": options["replicates"], "trees_compared": pool.size},
             **compared,
         }
         methods = methods_text(found, model.name, options["replicates"])
         return Outcome(trees[0], summary, trees, files | model_files(inputs, state), methods)
+
+
+def _warnings(pool: Pool, state: State) -> list[str]:
+    warnings = [] if state["verdict"] == "closed" else [ending(state["verdict"])]
+    gain = pool.scores[pool.best] - state["given"]["scores"].max()
+    if gain > _FAR_FROM_START and fitted_model(state).free:
+        warnings.append(
+            f"The model was fitted on a starting tree {gain:.1f} log-likelihood units worse than "
+            "the best tree found. For better values, run again with tree.nwk as the starting tree."
+        )
+    return warnings

@@ -9,6 +9,7 @@ from phylo_engine.alignment import Alignment
 from phylo_engine.analyses.given_trees import (
     REPLICATES,
     FitGivenTrees,
+    check_tree_count,
     fitted_model,
     fitting_seconds,
     testing_seconds,
@@ -101,6 +102,7 @@ class Evaluate(Analysis):
     def resolve(
         self, alignment: Alignment, options: dict[str, Any], warnings: list[str]
     ) -> dict[str, Any]:
+        check_tree_count(alignment, len(options["tree"]))
         if options["keep_lengths"]:
             _check_lengths(options["tree"], warnings)
         if len(options["tree"]) * alignment.sites > _MOST_SITE_VALUES:
@@ -155,8 +157,8 @@ class Evaluate(Analysis):
 def _check_lengths(trees: Sequence[dict[str, Any]], warnings: list[str]) -> None:
     for number, tree in enumerate(trees, 1):
         lengths = Tree.from_state(tree).unrooted().lengths[:-1]
-        if not (lengths >= 0).all():
-            message = f"Tree {number} has missing or negative branch lengths, so none can be kept."
+        if np.isnan(lengths).any():
+            message = f"Tree {number} has missing branch lengths, so none can be kept."
             raise InputError(Problem(message, field="keep_lengths"))
         if lengths.max() > LONGEST_BRANCH:
             warnings.append(

@@ -119,3 +119,10 @@ def test_data_without_signal_reject_no_tree(sequences, size, name):
     result = search(alignment, model="JC", filter=name)
     assert (result.set["size"], result.set["complete"]) == (size, True)
     assert all(None not in row.values() for row in result.json["trees"])
+
+
+def test_a_model_fitted_on_a_poor_start_earns_a_warning():
+    alignment = simulate(6, 500, "HKY", 1)[0]
+    poor = Upload("t.nwk", to_newick(all_trees(alignment.names)[0]).encode())
+    warnings = search(alignment, model="HKY", filter="best", tree=poor).json["warnings"]
+    assert any("starting tree" in warning for warning in warnings)

@@ -75,3 +75,9 @@ def test_lengths_can_be_kept():
 def test_polytomies_stay():
     trees = evaluate(numbered("(1,2,3,4,5,6,7);", "(1,4,7,(5,6,(2,3)));"), replicates=1000)
     assert [len(splits(tree)) for tree in trees.outcome.trees] == [0, 2]
+
+
+def test_more_trees_than_memory_holds_are_refused(monkeypatch):
+    monkeypatch.setattr("phylo_engine.analyses.given_trees._MOST_NUMBERS", 500)
+    with pytest.raises(InputError, match="There are 5 trees"):
+        evaluate(numbered(*RECORDED))
