@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: serve test lint options bench
+.PHONY: serve test coverage lint options bench
 
 serve: .venv/installed
 	@exec $(BIN)/cladeworks serve $(ARGS)
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+coverage: .venv/installed-dev
+	$(MAKE) test ARGS="--cov --cov-report term-missing:skip-covered $(ARGS)"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """The `cladeworks` command. It imports only the subcommand that runs, so that help is instant."""
 
+import atexit
+import gc
 import importlib
 import os
 from typing import Any, cast
@@ -25,6 +27,15 @@ COMMANDS = {
 }
 
 
+def _tune_interpreter() -> None:
+    """Must run before NumPy is imported."""
+    # Cladeworks divides the cores itself; BLAS threads would only compete with it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba makes objects by the hundred thousand; searching them for cycles slows start and exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 class BadInput(click.ClickException):
     exit_code = 2
 
@@ -38,6 +49,7 @@ class LazyCommands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        _tune_interpreter()
         module = importlib.import_module(f"cladeworks.commands.{cmd_name.replace('-', '_')}")
         return cast(click.Command, module.command)
 
@@ -56,5 +68,3 @@ class LazyCommands(click.Group):
 @click.version_option(__version__, prog_name="cladeworks")
 def main() -> None:
     """Phylogenetic analysis, from a browser, a script or this command line."""
-    # Cladeworks divides the cores itself; BLAS threads would only compete with it.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

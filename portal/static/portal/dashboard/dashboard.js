@@ -53,7 +53,7 @@ function showBatches({ batches, seconds }) {
   const [rows, keys] = [new Map(), new Map()];
   for (const { worker, worker_name, slot, job, job_name, stage, state, start, end } of batches) {
     if (!jobPaints.has(job)) jobPaints.set(job, PAINTS[jobPaints.size % PAINTS.length]);
-    const name = `${worker_name ?? "A former worker"} · ${slot + 1}`;
+    const name = `${worker_name ?? "A former worker"} · ${slot}`;
     const wasted = state === "active" ? undefined : OUTCOMES[state];
     const paint = wasted?.paint ?? jobPaints.get(job);
     keys.set(wasted?.key ?? job, [paint, wasted?.key ?? job_name]);
