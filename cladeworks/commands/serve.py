@@ -5,11 +5,12 @@ import os
 import secrets
 import sys
 import time
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import IO
 
 import click
-import httpx
 
 from cladeworks.commands.shared import data_dir_option, host_option, port_option
 from cladeworks.services import network, valkey
@@ -67,7 +68,7 @@ def command(
             supervisor.start("local worker", [*_CLADEWORKS, "worker", *options])
         if password := _create_first_admin():
             click.echo(f"First admin account, shown only now. Name: admin  Password: {password}")
-        _wait_for_portal(supervisor, f"http://{network.reachable(host)}:{port}/healthz")
+        _wait_for_portal(supervisor, f"{network.reachable(host)}:{port}")
         if not supervisor.stopping:
             click.echo(f"Cladeworks is at http://{network.advertised(host)}:{port}/")
             click.echo(f"Its data is in {folder}. Ctrl-C stops it.")
@@ -99,16 +100,18 @@ def _create_first_admin() -> str | None:
     return password
 
 
-def _answers(url: str) -> bool:
+def _answers(address: str) -> bool:
     try:
-        httpx.get(url, trust_env=False)
-    except httpx.TransportError:
+        with closing(HTTPConnection(address, timeout=2)) as connection:
+            connection.request("GET", "/healthz")
+            connection.getresponse()
+    except (OSError, HTTPException):
         return False
     return True
 
 
-def _wait_for_portal(supervisor: Supervisor, url: str) -> None:
-    while not supervisor.stopping and not _answers(url):
+def _wait_for_portal(supervisor: Supervisor, address: str) -> None:
+    while not supervisor.stopping and not _answers(address):
         if ended := supervisor.ended():
             raise click.ClickException(f"The {ended[0]} could not start; see the lines above.")
         time.sleep(0.1)

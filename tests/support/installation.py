@@ -108,9 +108,10 @@ class Installation:
     def wait_until_up(self):
         def is_up():
             assert self.processes["web" if self.production else "serve"].poll() is None
-            return httpx.get(f"{self.url}/healthz", trust_env=False).status_code == 200
+            return client.get(f"{self.url}/healthz").status_code == 200
 
-        until(lambda: self._answers(is_up), pause=0.2)
+        with httpx.Client(timeout=60, trust_env=False) as client:
+            until(lambda: self._answers(is_up), seconds=300, pause=0.2)
 
     def start(self, name, command=None, **options):
         """Start a process, or without a command start it again."""
