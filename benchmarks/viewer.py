@@ -1,10 +1,10 @@
 """How long the tree viewer and the timeline take to draw in Chromium, on simulated input."""
 
-from statistics import median, quantiles
+from statistics import median
 
 from benchmarks.harness import Bench
 from tests.support.browser import chromium, strict_page
-from tests.support.viewer import mount, next_frame, open_bare_page, random_newick, timeline_of
+from tests.support.viewer import mount, open_bare_page, random_newick, timeline_of
 
 _PAINTED = "await new Promise((done) => requestAnimationFrame(() => setTimeout(done)));"
 _OPEN_TREE = f"""async (newick) => {{
@@ -23,21 +23,21 @@ _PAN = """async () => {
     const surface = document.querySelector("[role=application]");
     const frames = [];
     for (let frame = 0; frame <= 60; frame++) {
-        const key = frame % 4 < 2 ? "ArrowDown" : "ArrowUp";
-        surface.dispatchEvent(new KeyboardEvent("keydown", { key, shiftKey: true }));
+        const at = { pointerId: 1, clientX: 700 - 3 * frame, clientY: 600 - 8 * frame };
+        surface.dispatchEvent(new PointerEvent(frame ? "pointermove" : "pointerdown", at));
         frames.push(await new Promise(requestAnimationFrame));
     }
+    surface.dispatchEvent(new PointerEvent("pointercancel", { pointerId: 1 }));
     return frames.slice(1).map((time, index) => time - frames[index]);
 }"""
 
 
 def _frames(intervals: list[float]) -> dict[str, float]:
-    worst = quantiles(intervals, n=20)[-1]
-    return {"pan_frame_ms": round(median(intervals), 1), "pan_frame_p95_ms": round(worst, 1)}
+    return {"median_frame_ms": round(median(intervals)), "longest_frame_ms": round(max(intervals))}
 
 
 def measure(bench: Bench) -> None:
-    """Opening includes loading the modules. Panning is timed two zoom steps in, the costliest view."""
+    """Opening includes loading the modules. Frames are those of a drag, two zoom steps in."""
     trees = {
         "500": random_newick(500),
         "14000": random_newick(14_000),
@@ -53,7 +53,7 @@ def measure(bench: Bench) -> None:
                 for shape in ("Rectangular", "Circular", "Unrooted"):
                     for button in (shape, "Zoom in", "Zoom in"):
                         page.get_by_role("button", name=button).click()
-                    next_frame(page)
+                    page.wait_for_timeout(1000)
                     figures = _frames(page.evaluate(_PAN))
                     bench.record(f"viewer/tree/{name} {shape.lower()}", open_ms=opening, **figures)
         if bench.wants(case := "viewer/timeline/500 stages, 10000 batches"):

@@ -39,7 +39,8 @@ def mount(page, module, function, argument=None):
     """Call an entry point on the page's empty element; what it gives is `window.mounted`."""
     page.evaluate(
         """async ([module, name, argument]) => {
-            window.mounted = (await import(module))[name](document.getElementById("mount"), argument);
+            const element = document.getElementById("mount");
+            window.mounted = await (await import(module))[name](element, argument);
         }""",
         [f"/{module}", function, argument],
     )

@@ -178,7 +178,7 @@ def test_awkward_names_stay_text_in_the_page_and_in_every_export(page):
     assert values == [("SH-aLRT", 98.5), ("Bootstrap", 100)]
 
     figure = ElementTree.fromstring(exported(page, "SVG"))
-    assert {*AWKWARD, "98.5/100", "A test of each branch."} <= set(figure.itertext())
+    assert {*AWKWARD, "98.5/100", "SH-aLRT: A test of each branch."} <= set(figure.itertext())
     tags = {element.tag.partition("}")[2] for element in figure.iter()}
     assert tags == {"svg", "title", "g", "path", "text"}
     assert all(path.get("fill") for path in figure.findall(".//{*}path"))

@@ -2,12 +2,10 @@
 
 import { html, note } from "../viewer/dom.js";
 import { counted, significant } from "../viewer/numbers.js";
-import { card, decimals, probability, slot } from "./parts.js";
+import { card, decimals, facts, probability, slot } from "./parts.js";
 import { mountTable } from "./table.js";
 
 const CRITERIA = ["AIC", "AICc", "BIC"];
-
-const fact = (title, value) => html("div", {}, html("dt", {}, title), html("dd", {}, value));
 
 const TEST_COLUMNS = [
   { title: "Hypothesis", key: "hypothesis", text: true },
@@ -30,7 +28,7 @@ const MODEL_COLUMNS = [
 
 /** Gives a function that shows a selection, which may still be growing. */
 export function mountModelRanking(element) {
-  const [winners, remark] = [html("dl", { class: "facts" }), note()];
+  const [winners, remark] = [html("div"), note()];
   const section = element.appendChild(card("Model selection", winners));
   const ranking = mountTable(slot(section), { label: "Models", columns: MODEL_COLUMNS, rows: [] });
   const testHolder = html("div");
@@ -38,7 +36,7 @@ export function mountModelRanking(element) {
   const tests = mountTable(testHolder, { label: "Likelihood-ratio tests", columns: TEST_COLUMNS, rows: [] });
   section.append(remark, fold);
   return ({ criterion, best, models, skipped = [], hlrt = [] }) => {
-    winners.replaceChildren(...Object.entries(best).map(([name, model]) => fact(`Best by ${name}${name === criterion ? " (used)" : ""}`, model)));
+    winners.replaceChildren(facts(Object.entries(best).map(([name, model]) => [`Best by ${name}${name === criterion ? " (used)" : ""}`, model])));
     ranking.setRows(models);
     tests.setRows(hlrt);
     fold.hidden = !hlrt.length;
@@ -59,8 +57,8 @@ export function drawModelValues(element, { result }) {
   const groups = { Frequencies: values.frequencies, "Relative rates": values.rates, "Variation among sites": rateVariation };
   const blocks = Object.entries(groups).map(([title, group]) => {
     const known = Object.entries(group ?? {}).filter(([, value]) => value !== null);
-    const facts = html("dl", { class: "facts model-values" }, known.map(([name, value]) => fact(name, significant(value, 4))));
-    return known.length > 0 && html("div", { class: "stack tight" }, html("h3", {}, title), facts);
+    const list = facts(known.map(([name, value]) => [name, significant(value, 4)]), "facts model-values");
+    return known.length > 0 && html("div", { class: "stack tight" }, html("h3", {}, title), list);
   });
   element.append(card(`Model ${result.model}`, html("div", { class: "model-groups" }, blocks)));
 }

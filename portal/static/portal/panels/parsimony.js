@@ -3,9 +3,16 @@
 import { html, note } from "../viewer/dom.js";
 import { counted, grouped } from "../viewer/numbers.js";
 import { mountLineChart } from "./chart.js";
-import { block, card, legend, slot } from "./parts.js";
+import { block, card, facts, legend, slot } from "./parts.js";
 
 const STATES = { available: "paint-unneeded", active: "paint-running", solved: "paint-solved" };
+const FIGURES = [
+  ["hits", "Times the best was reached", 0],
+  ["equally_short_trees", "Equally short trees kept", 0],
+  ["informative_sites", "Informative sites", 0],
+  ["consistency_index", "Consistency index", 3],
+  ["retention_index", "Retention index", 3],
+];
 
 /** While subproblems are being solved, their batches know more than the last checkpoint does. */
 function stateOf(part, stage) {
@@ -38,13 +45,17 @@ function drawDecomposition(element, parts, stage) {
 /** Gives a function that shows a search's details, and the stage that is open, if any. */
 export function mountParsimony(element) {
   const section = element.appendChild(card("Search"));
+  const figures = slot(section);
   const charts = slot(section, "columns");
   const iteration = { title: "Iteration", kind: "count" };
   const holders = [block(charts, "Best score"), block(charts, "Change between iterations")];
   const scores = mountLineChart(holders[0], { x: iteration, y: { title: "Steps", kind: "count" } });
   const changes = mountLineChart(holders[1], { x: iteration, y: { title: "Robinson-Foulds distance", kind: "count", fromZero: true } });
   const parts = block(section, "Decomposition");
-  return ({ history, decomposition }, stage) => {
+  return (details, stage) => {
+    const { history, decomposition } = details;
+    const known = FIGURES.filter(([key]) => Number.isFinite(details[key]));
+    figures.replaceChildren(facts(known.map(([key, title, places]) => [title, grouped(details[key], places)])));
     const moves = history.filter((row) => row.robinson_foulds !== null).map((row) => [row.iteration, row.robinson_foulds]);
     holders[1].parentElement.hidden = !moves.length;
     scores.update([{ points: history.map((row) => [row.iteration, row.score]) }]);

@@ -23,6 +23,10 @@ export const legend = (entries) =>
     entries.map(([paint, text]) => html("li", {}, html("span", { class: paint }), text)),
   );
 
+/** Figures in a row, from pairs of title and text. */
+export const facts = (entries, className = "facts") =>
+  html("dl", { class: className }, entries.map(([title, text]) => html("div", {}, html("dt", {}, title), html("dd", {}, text))));
+
 export const decimals = (places) => (value) => grouped(value, places);
 
 export const probability = (value) => (value > 0 && value < 0.001 ? "<0.001" : value.toFixed(3));

@@ -2,7 +2,7 @@
 
 import { html, note } from "../viewer/dom.js";
 import { counted, grouped } from "../viewer/numbers.js";
-import { card, decimals, probability, slot } from "./parts.js";
+import { card, decimals, facts, probability, slot } from "./parts.js";
 import { mountTable } from "./table.js";
 
 const OUTCOMES = { resolved: "Resolved", partly_resolved: "Partly resolved", unresolved: "Unresolved" };
@@ -15,41 +15,27 @@ function shareOf(counts, outcome) {
 }
 
 const quartetFacts = (quartets) =>
-  html(
-    "dl",
-    { class: "facts" },
-    [["Quartets", grouped(quartets.total)], ...Object.entries(OUTCOMES).map(([key, title]) => [title, percent(shareOf(quartets, key) ?? 0)])].map(
-      ([title, value]) => html("div", {}, html("dt", {}, title), html("dd", {}, value)),
-    ),
-  );
+  facts([["Quartets", grouped(quartets.total)], ...Object.entries(OUTCOMES).map(([key, title]) => [title, percent(shareOf(quartets, key) ?? 0)])]);
 
 export function drawLikelihoodMap(element, { name, result, fileUrl }) {
   const map = result.likelihood_map;
   if (!map) return;
   const source = fileUrl("likelihood-map.svg");
   const alt = `Likelihood map. ${map.regions.map((region) => `${region.name}: ${percent(region.percent)}`).join("; ")}.`;
-  const section = element.appendChild(
-    card(
-      "Likelihood map",
-      quartetFacts(result.quartets),
-      html("div", { class: "table-wrap map-figure", tabindex: 0, role: "region", "aria-label": "Triangles" }, html("img", { src: source, alt })),
-      html(
-        "div",
-        { class: "row spread" },
-        note(
-          `Each dot is a quartet${map.sampled ? " of a random sample" : ""}. `,
-          "In a corner it favours one tree, along an edge it cannot choose between two, and in the centre it says nothing.",
-        ),
-        html("a", { class: "button small", href: source, download: `${name}-likelihood-map.svg` }, "Export SVG"),
-      ),
-    ),
+  const regions = html("div");
+  const remark = note(
+    `Each dot is a quartet${map.sampled ? " of a random sample" : ""}. `,
+    "In a corner it favours one tree, along a side it cannot choose between two, and in the centre it says nothing.",
   );
+  const save = html("a", { class: "button small", href: source, download: `${name}-likelihood-map.svg` }, "Export SVG");
+  const beside = html("div", { class: "stack" }, quartetFacts(result.quartets), regions, remark, html("div", {}, save));
+  element.append(card("Likelihood map", html("div", { class: "columns" }, html("img", { class: "map-figure", src: source, alt }), beside)));
   const columns = [
     { title: "Region", key: "name", text: true },
     { title: "Quartets", key: "count", format: (count) => grouped(count) },
     { title: "Share", key: "percent", format: percent },
   ];
-  mountTable(slot(section), { label: "Regions of the likelihood map", columns, rows: map.regions });
+  mountTable(regions, { label: "Regions of the likelihood map", columns, rows: map.regions });
 }
 
 export function drawSequences(element, { result }) {
@@ -59,7 +45,7 @@ export function drawSequences(element, { result }) {
   const rows = composition.map((row) => ({ ...row, ...counts.get(row.taxon) }));
   const failed = rows.filter((row) => row.p_value !== null && !row.passed).length;
   const remark =
-    `${counted(failed, "sequence")} of ${rows.length} ${failed === 1 ? "differs" : "differ"} from the average composition (chi-square test, 5% level). ` +
+    `${failed || "None"} of ${counted(rows.length, "sequence")} ${failed > 1 ? "differ" : "differs"} from the average composition (chi-square test, 5% level). ` +
     (byTaxon ? "A sequence with many unresolved quartets carries little signal, and lowers support near it." : "");
   const section = element.appendChild(card("Sequences", quartets && !map && quartetFacts(quartets), note(remark)));
   const shares = Object.entries(OUTCOMES).map(([key, title]) => ({ title, value: (row) => shareOf(row, key), format: percent }));

@@ -67,6 +67,7 @@ export function mountTable(element, { label, columns, rows, onChoose }) {
   }
 
   function markChosen() {
+    if (!onChoose) return;
     [...body.rows].forEach((tr, index) => tr.querySelector("button")?.setAttribute("aria-pressed", sorted[page * PAGE + index] === chosen));
   }
 

@@ -22,6 +22,10 @@ OUTCOMES.dropped = OUTCOMES.withdrawn;
 const secondsOf = (time) => Date.parse(time) / 1000;
 const workerOf = (batch) => batch.worker ?? "A former worker";
 
+/** A stage that ran on within the last one's task is recorded later than its work began. */
+const firstStart = ({ started, batches }) =>
+  batches.reduce((first, batch) => (first && secondsOf(first) <= secondsOf(batch.started) ? first : batch.started), started);
+
 function workerRows(stages, paints, span) {
   const workers = new Map();
   for (const stage of stages) {
@@ -36,7 +40,7 @@ function workerRows(stages, paints, span) {
     }
   }
   return [...workers].flatMap(([worker, slots]) =>
-    slots.flatMap((bars, slot) => ({ name: slots.length > 1 ? `${worker} · ${slot + 1}` : worker, bars })),
+    slots.filter(Boolean).map((bars, index, used) => ({ name: used.length > 1 ? `${worker} · ${index + 1}` : worker, bars })),
   );
 }
 
@@ -92,7 +96,7 @@ export function mountTimeline(element) {
   }
 
   function update({ now, stages: changed }) {
-    for (const stage of changed) known.set(stage.number, stage);
+    for (const stage of changed) known.set(stage.number, { ...stage, started: firstStart(stage) });
     const stages = [...known.values()].filter((stage) => stage.started);
     const kinds = [...new Set(stages.map((stage) => stage.kind))];
     const paints = new Map(kinds.map((kind, index) => [kind, PAINTS[index % PAINTS.length]]));

@@ -36,7 +36,7 @@ async function browseTrees(section, job, { rows, file, columns, remark, onChoose
   const newicks = (await fetchText(job.fileUrl(file))).split("\n");
   const [best, runnerUp] = rows.toSorted((a, b) => a.delta - b.delta);
   const side = (row, name) => ({ name, newick: newicks[row.tree - 1], unit: lengthUnit(job.method) });
-  const table = mountTable(slot(section), { label: "Trees", columns, rows, onChoose: choose });
+  const table = mountTable(slot(section), { label: "Trees", columns, rows, onChoose: chooseAndShow });
   section.append(note(remark, " Choose a row to draw that tree beside the best one."));
   const pair = slot(section);
   let comparison;
@@ -46,14 +46,18 @@ async function browseTrees(section, job, { rows, file, columns, remark, onChoose
     comparison?.destroy();
     comparison = mountComparison(pair, { left: side(best, `Best tree (tree ${best.tree})`), right: side(row, `Tree ${row.tree}`) });
   }
+  function chooseAndShow(row) {
+    choose(row);
+    pair.firstChild.scrollIntoView({ block: "nearest" });
+  }
   choose(runnerUp);
-  return choose;
+  return chooseAndShow;
 }
 
 export function mountPoolChart(element) {
   const chart = mountLineChart(element, { x: { title: "Iteration", kind: "count" }, y: { title: "Trees", kind: "count", fromZero: true } });
   const series = (iterations, name, key) => ({ name, points: iterations.map((row) => [row.iteration, row[key]]) });
-  return (iterations) => chart.update([series(iterations, "in the set", "set_size"), series(iterations, "in the pool", "pool_size")]);
+  return (iterations) => chart.update([series(iterations, "pass the filter", "set_size"), series(iterations, "in the pool", "pool_size")]);
 }
 
 export async function drawTreeTests(element, job) {
@@ -67,14 +71,15 @@ export async function drawTreeTests(element, job) {
   if (pool) mountPoolChart(pool)(set.iterations);
   charts.hidden = !charts.children.length;
   if (rows.length < 2) return;
-  const map = mapHolder ? mountSetMap(mapHolder, rows, mapping.explained, (row) => choose(row)) : undefined;
+  let choose;
+  const map = mapHolder ? mountSetMap(mapHolder, rows, mapping.explained, (row) => choose?.(row)) : undefined;
   const level = tests?.level ?? 0.05;
   const remark =
     `KH, SH and AU are p-values; a minus marks a tree rejected at the ${level} level` +
     (rows.some((row) => row.au_fitted === false) ? ", and ≈ an AU curve that could not be fitted. " : ". ") +
     "RELL is the bootstrap share, ELW the expected likelihood weight, and RF the Robinson-Foulds distance to the best tree.";
   const columns = [...SCORE_COLUMNS, ...testColumns(level)];
-  const choose = await browseTrees(section, job, { rows, file: "trees.nwk", columns, remark, onChoose: map?.choose });
+  choose = await browseTrees(section, job, { rows, file: "trees.nwk", columns, remark, onChoose: map?.choose });
 }
 
 export async function drawRuns(element, job) {

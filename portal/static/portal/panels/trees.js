@@ -12,8 +12,8 @@ const RULES = {
   extended: ["Extended majority", "splits that are in more than half, then the most frequent that still fit,"],
 };
 const TRANSFER = {
-  name: "Transfer bootstrap",
-  description: "Transfer support also credits replicates that have nearly the same split; it is never below the standard bootstrap.",
+  name: "transfer bootstrap",
+  description: "a percentage that also credits replicates with nearly the same split, so it is never below the standard bootstrap",
 };
 const LONGEST_LIST = 220;
 
@@ -40,23 +40,29 @@ export async function drawMainTree(element, job) {
 }
 
 export async function drawConsensus(element, job) {
-  const { method, name, result, files, consensusUrl } = job;
-  const size = result.trees?.length ?? result.equally_short_trees ?? Infinity;
-  if (!files.includes("trees.nwk") || size < 2) return;
+  const { method, name, result, files, fileUrl, consensusUrl } = job;
+  const size = result.trees?.length ?? result.equally_short_trees ?? (result.bootstrap_replicates || result.runs?.length);
+  if (!files.includes("trees.nwk") || !(size > 1)) return;
   const explanation = html("p", { class: "muted small", role: "status" });
   const holder = html("div");
-  const support = [{ name: "Share of trees", description: `The percentage of the ${setName(job)} that have the split.` }];
+  const support = [{ name: "split frequency", description: `the percentage of the ${setName(job)} that have the split` }];
+  const first = method === "parsimony" ? "strict" : "majority";
+  // The job's own consensus spares the server from reading thousands of trees for each visitor.
+  const consensusBy = async (rule) =>
+    rule === first && files.includes("consensus.nwk")
+      ? { newick: await fetchText(fileUrl("consensus.nwk")), trees: size }
+      : JSON.parse(await fetchText(consensusUrl(rule)));
   let viewer, wanted;
   async function show(rule) {
     wanted = rule;
-    const { newick, trees } = JSON.parse(await fetchText(consensusUrl(rule)));
+    explanation.textContent = "Working out the consensus…";
+    const { newick, trees } = await consensusBy(rule);
     if (rule !== wanted) return;
     explanation.textContent = `The ${RULES[rule][1]} of the ${grouped(trees)} ${setName(job)}.`;
     const about = { name: `${name}-${rule}-consensus`, support, unit: lengthUnit(method) };
     if (viewer) viewer.setTree(newick, about);
     else viewer = mountViewer(holder, { newick, ...about });
   }
-  const first = method === "parsimony" ? "strict" : "majority";
   const titles = Object.fromEntries(Object.entries(RULES).map(([rule, [title]]) => [rule, title]));
   const rules = segmented("Consensus rule", titles, first, (rule) => explainingFailure(section, () => show(rule)));
   const section = element.appendChild(card("Consensus", html("div", { class: "row" }, rules, explanation), holder));

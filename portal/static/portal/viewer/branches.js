@@ -32,7 +32,7 @@ function thickness({ shape, rowAngle }, view, node) {
 
 function isCladeInView(layout, view, node) {
   if (layout.shape === "rectangular") {
-    return node.bottom * view.sy + view.ty >= 0 && node.top * view.sy + view.ty <= view.height;
+    return isInView(view, [0, ((node.top + node.bottom) / 2) * view.sy + view.ty], thickness(layout, view, node) / 2);
   }
   const sideways = layout.shape === "circular" ? thickness(layout, view, node) : 0;
   return isInView(view, project(view, node.x, node.y), node.reach * view.sx + sideways);
@@ -50,9 +50,12 @@ export function drawBranches(layout, view, { marked, whole }) {
   const lines = { fold: [], branch: [], marked: [] };
   const nodes = [];
   const pending = [layout.root];
+  // In a deep tree thousands of branches can fall within one pixel.
+  const pixelOf = ({ x, y }) => Math.round(x * view.sx) * 2 ** 26 + Math.round(y * view.sy);
+  const isOverdrawn = (node) => pixelOf(node) === pixelOf(node.parent) && layout.rows > view.height;
   while (pending.length) {
     const node = pending.pop();
-    if (node.parent) {
+    if (node.parent && (whole || marked.has(node) || !isOverdrawn(node))) {
       nodes.push(node);
       lines[marked.has(node) ? "marked" : "branch"].push(branchLine(layout, view, node));
     }

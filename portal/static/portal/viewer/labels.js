@@ -11,7 +11,7 @@ const SMALLEST_NAME = 4.5;
 const SUPPORT_SIZE = 10;
 // The pixels between tips from which every branch shows its support; until then only large clades do.
 const ROW_FOR_SUPPORT = { rectangular: 7, circular: 18, unrooted: 30 };
-const MOST_UNROOTED_NAMES = 300;
+const MOST_UNROOTED_NAMES = 400;
 const GAP = 5;
 
 const ruler = document.createElement("canvas").getContext("2d");
@@ -66,14 +66,14 @@ function outward(text, [x, y], angle, size, role) {
   return { text, x, y, size, role, angle: flipped ? angle - Math.PI : angle, anchor: flipped ? "end" : "start" };
 }
 
-/** The names that fit, the `leaders` to those set apart from their tips, and whether any were left out. */
+/** The names that fit, the `leaders` to those set apart from their tips, and whether any are missing or tiny. */
 export function drawNames(layout, view, { found, whole, room = Infinity }) {
   const unrooted = layout.shape === "unrooted";
   const ends = layout.ends.filter((node) => whole || isInView(view, project(view, ...node.outer), Math.min(room, 200)));
   const size = unrooted ? clamp(rowPixels(layout, view) * 0.5, 9, NAME_SIZE) : Math.min(rowPixels(layout, view) * 0.92, NAME_SIZE);
   const readable = whole || (unrooted ? ends.length <= MOST_UNROOTED_NAMES : size >= SMALLEST_NAME);
   const claim = roomKeeper(Math.max(size, 9) / 3);
-  const drawn = { texts: [], leaders: [], incomplete: !readable };
+  const drawn = { texts: [], leaders: [], incomplete: !readable || size < 7 };
   const sought = ends.filter((node) => found.has(node));
   const others = ends.filter((node) => !found.has(node));
   for (const node of readable ? [...sought, ...others] : sought.slice(0, MOST_UNROOTED_NAMES)) {

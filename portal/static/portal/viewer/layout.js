@@ -96,8 +96,11 @@ export function fitted({ shape, box, ends }, width, height, names) {
 
 export const project = (view, x, y) => [x * view.sx + view.tx, y * view.sy + view.ty];
 
-export const isInView = (view, [x, y], margin = 0) =>
-  x >= -margin && x <= view.width + margin && y >= -margin && y <= view.height + margin;
+/** A view's `overscan` is how far beyond its edges it is drawn. */
+export function isInView({ width, height, overscan = 0 }, [x, y], margin = 0) {
+  const reach = margin + overscan;
+  return x >= -reach && x <= width + reach && y >= -reach && y <= height + reach;
+}
 
 /** The pixels between the names of neighbouring tips. */
 export const rowPixels = (layout, view) =>

@@ -52,6 +52,9 @@ export function scaleBar(view, x, y, unit) {
   };
 }
 
+// Many short paths are painted much faster than one long one, which crosses every tile.
+const LINES_PER_PATH = 64;
+
 const rounded = (value) => Math.round(value * 100) / 100;
 
 function paintLines(role, lines) {
@@ -85,6 +88,10 @@ function paintText({ text, x, y, size, angle, anchor, role }) {
 }
 
 export function paint({ lines, texts }) {
-  const paths = Object.entries(lines).filter(([, list]) => list.length);
-  return svg("g", { "font-family": FONT }, paths.map((entry) => paintLines(...entry)), texts.map(paintText));
+  const paths = Object.entries(lines).flatMap(([role, list]) =>
+    Array.from({ length: Math.ceil(list.length / LINES_PER_PATH) }, (_, part) =>
+      paintLines(role, list.slice(part * LINES_PER_PATH, (part + 1) * LINES_PER_PATH)),
+    ),
+  );
+  return svg("g", { "font-family": FONT }, paths, texts.map(paintText));
 }

@@ -26,6 +26,13 @@ function matching(names, query) {
   return new Set(whole.length ? whole : query.split(",").map(plain).flatMap(lookUp));
 }
 
+function supportSentences(support) {
+  const meanings = support.map(({ description }) => description.replace(/\.?$/, "."));
+  const names = support.map(({ name }) => name);
+  if (support.length === 1) return [`Branch labels (${names[0]}): ${meanings[0]}`];
+  return [`Branch labels are ${names.join(" / ")}.`, ...names.map((name, index) => `${name[0].toUpperCase()}${name.slice(1)}: ${meanings[index]}`)];
+}
+
 export class Viewer {
   #about;
   #settings;
@@ -170,8 +177,7 @@ export class Viewer {
     const { support } = this.#about;
     const sentences = [];
     if (labelled && showSupport && support.length) {
-      sentences.push(`Branch labels: ${support.map(({ name }) => name).join(" / ")}.`);
-      sentences.push(...support.map(({ description }) => description));
+      sentences.push(...supportSentences(support));
     }
     if (threshold > 0) sentences.push(`Branches with ${support[kind]?.name ?? "support"} under ${threshold} are collapsed.`);
     if (marked) sentences.push("Thick red branches are splits that the other tree lacks.");

@@ -11,18 +11,25 @@ import { paint, scaleBar, treeScene } from "./scene.js";
 const READABLE_ROW = 18;
 const MOST_ZOOM = 1e5;
 const TAP_PIXELS = 12;
+// A tree with more rows is too slow to draw in every frame. While it moves, its last picture,
+// drawn beyond the edges, slides instead; it is drawn again when the picture runs out, or a zoom ends.
+const MOST_ROWS_REDRAWN = 200;
+const OVERSCAN = 240;
+const REST_MS = 140;
 
 export class Viewport {
   #shown;
   #home;
   #view;
+  #drawnView;
+  #resting;
   #room;
   #scene;
   #onSelect;
   #picture = svg("svg", { "aria-hidden": "true" });
   #scale = svg("svg", { class: "tree-scale-bar", role: "img", "aria-label": "Scale bar" });
   #hint = note();
-  #redraw = oncePerFrame(() => this.#draw());
+  #redraw = oncePerFrame(() => this.#follow());
 
   constructor(onSelect) {
     this.#onSelect = onSelect;
@@ -61,16 +68,41 @@ export class Viewport {
     return fitted(layout, width, height, Math.min(names, this.#room));
   }
 
-  #draw() {
-    const view = this.#view;
+  #follow() {
+    const [view, drawn] = [this.#view, this.#drawnView];
+    if (view === drawn) return;
+    const [across, down] = [view.sx / drawn.sx, view.sy / drawn.sy];
+    const [dx, dy] = [view.tx - drawn.tx * across, view.ty - drawn.ty * down];
+    const runsOut = down === 1 ? Math.max(Math.abs(dx), Math.abs(dy)) > OVERSCAN : down < 0.6 || down > 3;
+    if (runsOut || this.#shown.layout.rows <= MOST_ROWS_REDRAWN) return this.#draw();
+    this.#picture.style.transform = `matrix(${across}, 0, 0, ${down}, ${Math.round(dx)}, ${Math.round(dy)})`;
+    if (down === 1) return;
+    this.#drawScale();
+    clearTimeout(this.#resting);
+    this.#resting = setTimeout(() => this.#draw(), REST_MS);
+  }
+
+  #drawScale() {
     const { layout, unit } = this.#shown;
-    const zoomed = view.sy > this.#home.sy * 1.001;
-    this.#scene = treeScene(layout, view, { ...this.#shown, room: zoomed ? Infinity : this.#room });
-    this.#picture.replaceChildren(paint(this.#scene));
-    this.#scale.replaceChildren(layout.useLengths ? paint(scaleBar(view, 2, 12, unit)) : "");
-    this.#scale.toggleAttribute("hidden", !layout.useLengths);
+    const bar = layout.useLengths && scaleBar(this.#view, 2, 12, unit);
+    this.#scale.toggleAttribute("hidden", !bar);
+    if (!bar) return;
+    this.#scale.replaceChildren(paint(bar));
     this.#scale.setAttribute("aria-label", `Scale bar: ${this.#scale.textContent}`);
-    this.#hint.textContent = this.#scene.incomplete ? "Zoom in to see every label." : "";
+  }
+
+  #draw() {
+    clearTimeout(this.#resting);
+    const view = (this.#drawnView = this.#view);
+    const { layout } = this.#shown;
+    const overscan = layout.rows > MOST_ROWS_REDRAWN ? OVERSCAN : 0;
+    const zoomed = view.sy > this.#home.sy * 1.001;
+    this.#scene = treeScene(layout, { ...view, overscan }, { ...this.#shown, room: zoomed ? Infinity : this.#room });
+    this.#picture.replaceChildren(paint(this.#scene));
+    this.#picture.style.transform = "";
+    this.#picture.classList.toggle("slides", overscan > 0);
+    this.#drawScale();
+    this.#hint.textContent = this.#scene.incomplete ? "Zoom in to read every label." : "";
     this.surface.classList.toggle("zoomed", zoomed);
     this.surface.classList.toggle("dense", rowPixels(layout, view) < 3);
   }
@@ -110,12 +142,13 @@ export class Viewport {
     const row = rowPixels(this.#shown.layout, this.#view);
     if (readable && row < 8) this.zoom(READABLE_ROW / row);
     const [x, y] = project(this.#view, ...(node.outer ?? [node.x, node.y]));
-    if (isInView(this.#view, [x, y], -12)) return;
     const sideways = this.#shown.layout.shape !== "rectangular" || x < 0 || x > this.#view.width;
-    this.pan(sideways ? this.#view.width / 2 - x : 0, this.#view.height / 2 - y);
+    if (!isInView(this.#view, [x, y], -12)) this.pan(sideways ? this.#view.width / 2 - x : 0, this.#view.height / 2 - y);
+    if (this.#view !== this.#drawnView) this.#draw();
   }
 
   tap(point) {
+    if (this.#view !== this.#drawnView) this.#draw();
     const branches = this.#scene.nodes.map((node) => [node, branchLine(this.#shown.layout, this.#view, node)]);
     const names = this.#scene.texts
       .filter((text) => text.node)
