@@ -9,7 +9,14 @@ from phylo_engine.alignment import DNA, Alignment
 from phylo_engine.formats.writers import to_fasta, to_nexus, to_phylip
 
 TAXA, SITES = 14_000, 1_400
-_TIMED = "import sys, time; {}; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
+# The process reads its own peak, since the one that its parent is told includes the parent's.
+_TIMED = """import re, sys, time
+{}
+start = time.perf_counter()
+{}
+seconds = time.perf_counter() - start
+print(seconds, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+"""
 _OURS = _TIMED.format("from phylo_engine import read_alignment", "read_alignment(sys.argv[1])")
 _BIOPYTHON = _TIMED.format("from Bio import AlignIO", "AlignIO.read(*sys.argv[1:])")
 
@@ -45,12 +52,14 @@ def measure(bench: Bench) -> None:
             codes = np.random.default_rng(1).integers(4, size=(taxa, SITES), dtype=np.uint8)
             path = bench.scratch / "large"
             path.write_text(write(Alignment(tuple(f"t{i}" for i in range(taxa)), DNA, codes)))
-            ours = bench.run(sys.executable, "-c", _OURS, path)
-            peer = peer_format and bench.run(sys.executable, "-c", _BIOPYTHON, path, peer_format)
+            seconds, kilobytes = map(
+                float, bench.run(sys.executable, "-c", _OURS, path).output.split()
+            )
+            peer_seconds = None
+            if peer_format and taxa == TAXA:
+                peer = bench.run(sys.executable, "-c", _BIOPYTHON, path, peer_format)
+                peer_seconds = float(peer.output.split()[0])
             bench.record(
-                case,
-                seconds=float(ours.output),
-                megabytes=ours.megabytes,
-                biopython_seconds=float(peer.output) if peer else None,
+                case, seconds=seconds, megabytes=kilobytes / 1024, biopython_seconds=peer_seconds
             )
             path.unlink()

@@ -1,4 +1,4 @@
-"""The commands and code in the docs run, in a folder that holds the shipped example.
+"""The commands and code in the docs run, beside the shipped example and a trees.nwk of its taxa.
 
 Commands that need a portal are checked only for their names and flags.
 """
@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -16,6 +17,8 @@ import phylo_engine
 from cladeworks.main import COMMANDS, main
 from cladeworks.reference import options_page
 from phylo_engine.formats import limits
+from phylo_engine.trees.newick import to_newick
+from phylo_engine.trees.tree import random_tree
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -47,10 +50,17 @@ def check_flags(words):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_examples_run_and_the_links_lead_somewhere(page, tmp_path, monkeypatch):
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!\w+:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_examples_run(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
-    for target in re.findall(r"\]\((?!\w+:|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    names = phylo_engine.read_alignment(ROOT / "phylo_engine/data/example/alignment.fasta").names
+    trees = (random_tree(names, np.random.default_rng(seed)) for seed in range(3))
+    (tmp_path / "trees.nwk").write_text("\n".join(map(to_newick, trees)))
     shutil.copytree(ROOT / "phylo_engine/data/example", tmp_path, dirs_exist_ok=True)
     shutil.copytree(ROOT / "phylo_engine/data/example", tmp_path / "phylo_engine/data/example")
     monkeypatch.chdir(tmp_path)

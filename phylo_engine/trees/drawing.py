@@ -97,8 +97,12 @@ def to_svg(tree: Tree) -> str:
         f'<text x="{x[node] + 5:.1f}" y="{y[node] + 4}">{escape(_printable(name))}</text>'
         for node, name in enumerate(tree.names)
     ]
+    # A label goes on the side of its branch that the line from the parent does not reach.
+    baselines = {
+        node: y[node] + (10 if y[node] > y[tree.parent[node]] else -3) for node in tree.labels
+    }
     texts += [
-        f'<text x="{x[node] - 3:.1f}" y="{y[node] - 3}" font-size="10" text-anchor="end" '
+        f'<text x="{x[node] - 3:.1f}" y="{baselines[node]}" font-size="10" text-anchor="end" '
         f'fill="#555">{escape(_printable(label))}</text>'
         for node, label in tree.labels.items()
     ]
