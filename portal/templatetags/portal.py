@@ -69,7 +69,8 @@ def with_code(text: str) -> SafeString:
 
 @register.filter
 def method_title(method: str) -> str:
-    return analyses()[method].title
+    """A job outlives a method that its operator once added and has since removed."""
+    return analyses()[method].title if method in analyses() else method
 
 
 @register.filter

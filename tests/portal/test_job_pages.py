@@ -116,3 +116,8 @@ def test_the_operators_notice_is_on_every_page(owner, settings, tmp_path):
 )
 def test_durations(seconds, exact, rough):
     assert (duration(seconds), rough_duration(seconds)) == (exact, rough)
+
+
+def test_a_job_of_a_removed_method_does_not_break_the_list(owner, job):
+    Job.objects.update(method="homemade")
+    assert "homemade" in owner.get("/jobs/").text
