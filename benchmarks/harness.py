@@ -1,12 +1,13 @@
 """What every benchmark shares: data, timed processes, the referee and the table of results."""
 
 import json
-import os
 import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,14 @@ from phylo_engine.formats.upload import Upload
 from phylo_engine.simulation import simulate
 
 SIMULATED_SITES = {"d": 1200, "p": 400}
+
+
+def _watch_memory(pid: int, megabytes: list[float]) -> None:
+    """The kernel's own account at exit would include the memory of this process."""
+    with suppress(OSError):
+        while peak := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text()):
+            megabytes.append(int(peak[1]) / 1024)
+            time.sleep(0.1)
 
 
 @dataclass(frozen=True)
@@ -73,13 +82,14 @@ class Bench:
             process = subprocess.Popen(
                 list(map(str, command)), cwd=folder, stdin=source, stdout=sink, stderr=sink
             )
-            _, status, usage = os.wait4(process.pid, 0)
+            peaks = [0.0]
+            threading.Thread(target=_watch_memory, args=(process.pid, peaks), daemon=True).start()
+            process.wait()
             seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
         output = (folder / "output").read_text(errors="replace")
         if process.returncode:
             raise RuntimeError(f"{command} ended with {process.returncode}:\n{output[-2000:]}")
-        return Run(seconds, usage.ru_maxrss / 1024, folder, output)
+        return Run(seconds, max(peaks), folder, output)
 
     def cladeworks(self, method: str, name: str, *options: object, threads: int = 1) -> Run:
         arguments = ("run", method, self.phylip(name), "--threads", threads, *options, "--out", ".")
