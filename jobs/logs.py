@@ -6,7 +6,7 @@ from typing import Any
 from phylo_engine.errors import InputError
 
 _FIELDS = "%(asctime)s %(levelname)s %(name)s: %(message)s"
-_FORMATTERS = {
+_FORMATTERS: dict[str, dict[str, Any]] = {
     "plain": {"format": _FIELDS},
     "json": {
         "()": "pythonjsonlogger.json.JsonFormatter",

@@ -45,7 +45,7 @@ class JobAdmin(admin.ModelAdmin):
     def get_queryset(self, request: HttpRequest) -> QuerySet[Job]:
         return Job.objects.defer("snapshot", "result")
 
-    def view_on_site(self, job: Job) -> str:  # type: ignore[override]
+    def view_on_site(self, job: Job) -> str:
         return reverse("job", args=[job.pk])
 
     def has_module_permission(self, request: HttpRequest) -> bool:

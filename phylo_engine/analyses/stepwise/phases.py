@@ -78,7 +78,7 @@ class Grow(Phase):
         if not live:
             return None
         taxa, first, patterns = inputs.alignment.taxa, live[0], inputs.alignment.patterns
-        kind, label = first.step, _describe(inputs, first)
+        kind, label = str(first.step), _describe(inputs, first)
         if len(builds) > 1:
             kind, label = (
                 "build",
