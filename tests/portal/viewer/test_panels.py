@@ -16,10 +16,14 @@ from tests.support.viewer import mount, open_bare_page
 NAMES = ["+1", "<script>", "a'b(c):d", '"q', "Жук", "f", "g"]
 
 
-def show_result(page, method, served=None, **options):
+def inputs_for(method, **options):
     alignment, _ = simulate(len(NAMES), 60, seed=2)
     fasta = "".join(f">{name}\n{alignment.sequence(row)}\n" for row, name in enumerate(NAMES))
-    inputs = prepare(method, Upload("seven.fasta", fasta.encode()), {"seed": 1, **options})
+    return prepare(method, Upload("seven.fasta", fasta.encode()), {"seed": 1, **options})
+
+
+def show_result(page, method, served=None, **options):
+    inputs = inputs_for(method, **options)
     files = outcome_files(get_analysis(method), inputs, driver.run(inputs))
     result = json.loads(files["result.json"])
     open_bare_page(page, files | (served or {}))
@@ -86,6 +90,20 @@ def test_models_are_ranked_by_any_criterion(page):
     selection = show_result(page, "modeltest")["model_selection"]
     page.get_by_role("button", name="AIC", exact=True).click()
     assert column(page, "Models", 1)[0] == selection["best"]["AIC"]
+
+
+@pytest.mark.parametrize(
+    ("method", "drawn"), [("modeltest", "td"), ("confidence", ".line"), ("parsimony", ".line")]
+)
+def test_every_snapshot_of_a_running_job_can_be_shown(page, method, drawn):
+    analysis, inputs = get_analysis(method), inputs_for(method)
+    open_bare_page(page)
+    mount(page, "panels/index.js", "mountLive")
+    for step in driver.steps(analysis, inputs, analysis.start(inputs)):
+        details = analysis.snapshot(inputs, step.merged.state).details
+        page.evaluate("text => mounted.update(JSON.parse(text))", json.dumps(details))
+    assert page.locator(drawn).count()
+    assert "NaN" not in page.locator("#mount").inner_html()
 
 
 def test_subproblems_take_their_state_from_the_running_stage(page):

@@ -47,6 +47,6 @@ def test_scores_are_drawn_even_when_they_never_change(page):
     open_bare_page(page)
     mount(page, "panels/score.js", "mountScoreChart", {"scoreName": "log-likelihood"})
     page.evaluate("mounted.update([[0, -5710.55], [90, -5710.55]])")
-    label = "Log-likelihood: from -5,710.55 at 0 s to -5,710.55 at 1 min 30 s"
+    label = "Log-likelihood after each stage: from -5,710.55 at 0 s to -5,710.55 at 1 min 30 s"
     assert page.get_by_role("img").get_attribute("aria-label") == label
     assert page.locator(".line").evaluate("line => line.getBBox().width") > 500

@@ -35,7 +35,7 @@ export function mountModelRanking(element) {
   const fold = html("details", {}, html("summary", { class: "small" }, "Hierarchical likelihood-ratio tests"), testHolder);
   const tests = mountTable(testHolder, { label: "Likelihood-ratio tests", columns: TEST_COLUMNS, rows: [] });
   section.append(remark, fold);
-  return ({ criterion, best, models, skipped = [], hlrt = [] }) => {
+  return ({ criterion, best = {}, models, skipped = [], hlrt = [] }) => {
     winners.replaceChildren(facts(Object.entries(best).map(([name, model]) => [`Best by ${name}${name === criterion ? " (used)" : ""}`, model])));
     ranking.setRows(models);
     tests.setRows(hlrt);

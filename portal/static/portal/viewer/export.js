@@ -4,6 +4,7 @@ import { download, html, svg } from "./dom.js";
 import { namesWidth, textWidth } from "./labels.js";
 import { fitted } from "./layout.js";
 import { toNewick } from "./newick.js";
+import { clamp } from "./numbers.js";
 import { caption, paint, scaleBar, treeScene } from "./scene.js";
 import { toNexus, toPhyloXml, xmlSafe } from "./writers.js";
 
@@ -24,9 +25,12 @@ function wrapped(sentence, room) {
 
 function treeView(layout) {
   const names = namesWidth(layout);
-  if (layout.shape === "rectangular") return fitted(layout, 680 + names, Math.max(layout.rows * ROW, 200) + 32, names);
-  const room = names + (layout.shape === "unrooted" ? 80 : 0);
-  const side = Math.max((layout.rows * ROW) / Math.PI, 480) + 2 * (room + 14);
+  if (layout.shape === "rectangular") {
+    return fitted(layout, clamp(layout.rows * 4, 680, 2400) + names, Math.max(layout.rows * ROW, 200) + 32, names);
+  }
+  // An unrooted tree's tips are spread unevenly, and its crowded names are pushed outward.
+  const [room, perRow] = layout.shape === "unrooted" ? [names + 80, 1.4 * ROW] : [names, ROW / Math.PI];
+  const side = Math.max(layout.rows * perRow, 480) + 2 * (room + 14);
   return fitted(layout, side, side, room);
 }
 
