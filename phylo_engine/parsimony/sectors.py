@@ -76,7 +76,7 @@ def copy_sites(source: Struct, blocks: int, target: Struct, first_block: int) ->
     filled_sites = first_block * BLOCK_SITES
     for word in range(blocks * LANES):
         mask = source.mask[word]
-        count = np.int64(popcount(mask))
+        count = int(np.int64(popcount(mask)))
         if count == 0 or filled_sites + count > target.blocks * BLOCK_SITES:
             continue
         # A marked bit moves down by the number of unmarked bits under it, one binary digit a time.

@@ -27,7 +27,8 @@ _LEAST_LENGTH = 2.0**-10
 def divide(problem: Problem, state: State, item: int, resources: Resources) -> Partial:
     names, solver = problem.inputs.alignment.names, problem.solver(0, "divide")
     solver.set_links(state["best"])
-    guide = Topology(state["best"], solver.most_steps() + _LEAST_LENGTH).to_tree(names)
+    lengths = solver.most_steps().astype(np.float64) + _LEAST_LENGTH
+    guide = Topology(state["best"], lengths).to_tree(names)
     parts = decompose(guide, problem.options["max_subproblem"])
     divided = {part.parent for part in parts}
     leaves = [number for number in range(len(parts)) if number not in divided]

@@ -65,7 +65,7 @@ OPTIONS = (
         "choice",
         "Decomposition",
         "'yes' begins each iteration with the DCM3 decomposition, as in the paper. 'auto' does so "
-        "only if a maximum subproblem size is given, since in our measurements it finds no shorter trees.",
+        "only if a maximum subproblem size is given, since it is seldom faster.",
         default="auto",
         choices=("auto", "yes", "no"),
     ),

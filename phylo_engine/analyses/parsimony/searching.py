@@ -25,12 +25,14 @@ _SHORTEST_ITERATION = 0.01
 
 def start(problem: Problem, state: State, item: int, resources: Resources) -> Partial:
     began = time.monotonic()
-    solver = problem.solver(problem.deadline(resources), "start")
+    # Even a time limit that has run out should give a tree that TBR cannot shorten at once.
+    solver = problem.solver(math.inf, "start")
     given = [Topology.from_tree(Tree.from_state(tree)) for tree in problem.options["tree"] or ()]
     if given:
         solver.set_links(given[0].back)
     else:
         solver.start()
+    solver.deadline = began + problem.seconds_left(resources.elapsed)
     for tree in given[1:]:
         solver.combine(tree.back)
     seconds = resources.elapsed + time.monotonic() - began
