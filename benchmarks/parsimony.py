@@ -151,7 +151,7 @@ def _plot(title: str, curves: dict[str, Curve]) -> str:
         parts.append(f'<path d="M70 {y(excess)}H620" stroke="#ddd"/>')
         parts.append(f'<text x="62" y="{y(excess)}" dy="4" text-anchor="end">{excess}</text>')
     for seconds in (end * tick / 5 for tick in range(6)):
-        parts.append(f'<text x="{x(seconds)}" y="322" text-anchor="middle">{seconds:.0f}</text>')
+        parts.append(f'<text x="{x(seconds)}" y="322" text-anchor="middle">{seconds:.3g}</text>')
     for number, (label, curve) in enumerate(curves.items()):
         colour, dashes = ("#0072b2", "#d55e00")[number // 2], ("6 4", "none")[number % 2]
         line = f'fill="none" stroke="{colour}" stroke-width="2" stroke-dasharray="{dashes}"'
