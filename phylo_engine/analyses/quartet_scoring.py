@@ -30,7 +30,7 @@ QUARTET_LENGTHS = Option(
     "choice",
     "Quartet branch lengths",
     "'approximate' takes least-squares lengths from the distances. 'exact' maximises the "
-    "likelihood, at 50 to 300 times the cost. 'auto' is exact up to six sequences.",
+    "likelihood, at 100 to 400 times the cost. 'auto' is exact up to six sequences.",
     default="auto",
     choices=("auto", "approximate", "exact"),
 )
@@ -55,9 +55,9 @@ def block_size(options: dict[str, Any]) -> int:
 def quartet_seconds(alignment: Alignment, options: dict[str, Any]) -> float:
     """Roughly what one quartet costs."""
     patterns = len(alignment.patterns.weights)
-    own = min(patterns / 4, 250) if alignment.alphabet is DNA else patterns**0.85
+    own = min(patterns / 4, 250) if alignment.alphabet is DNA else 2 * patterns**0.85
     work = own * len(alignment.alphabet.states)
-    return 1e-9 * patterns + (5e-4 + 1e-6 * work if _is_exact(options) else 1e-6 + 1e-8 * work)
+    return 1e-9 * patterns + (8e-4 + 1.5e-6 * work if _is_exact(options) else 1e-6 + 1e-8 * work)
 
 
 def warn_of_cost(work: str, seconds: float, advice: str, warnings: list[str]) -> None:

@@ -71,7 +71,7 @@ def _mismatch(strangers: Sequence[str], candidates: Sequence[str]) -> InputError
         near = [other for other in candidates if other.startswith(name)][:3]
         near = near or difflib.get_close_matches(name[:200], candidates[:_MOST_COMPARED], 3, 0.5)
         hint = " or ".join(f"'{shown(other)}'" for other in near)
-        advice = f"Did you mean {hint}?" if near else "Rename it or remove it from the tree."
+        advice = f"Did you mean {hint}?" if near else "Rename it or remove it."
         problems.append(
             Problem(f"The alignment has no taxon of this name. {advice}", taxon=shown(name))
         )
