@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from datetime import timedelta
+from uuid import UUID
 
 from django.db.models import F
 from django.utils import timezone
@@ -19,7 +20,7 @@ def record(answer: Answer, workspaces: Workspaces) -> bool:
     """Enter an answer, inside a transaction. Says whether the job can now move on a stage."""
     job = ledger.locked(answer["job"])
     batches = Batch.objects.select_related("stage", "worker")
-    batch = next(iter(batches.filter(id=answer["batch"], stage__job=answer["job"])), None)
+    batch = next(iter(batches.filter(id=answer["batch"], stage__job=UUID(answer["job"]))), None)
     if not batch or answer["stage"] < batch.stage.number:
         return False
     if not job or not _is_wanted(batch):

@@ -80,10 +80,10 @@ class Workspaces:
 
 def _load(job: Job) -> Workspace:
     analysis = get_analysis(job.method)
-    if job.state_version != analysis.state_version:
+    if job.state_version > analysis.state_version:
         raise InputError(
-            "This job was begun by a version of Cladeworks whose checkpoints this one cannot "
-            "continue. Run it again; its files and settings are kept."
+            "This job was begun by a later version of Cladeworks, whose checkpoints this one "
+            "cannot continue. Upgrade and resume it, or run it again."
         )
     value, parcel = unpack(job.inputs, lambda name: storage.read_blob(job.id, name))
     return Workspace(job.id, analysis, Inputs.from_state(value), parcel)

@@ -53,7 +53,7 @@ def inlined(function: Function) -> Function:
 def callback(function: Callable[..., Any], *argument_types: Any) -> Any:
     """Compile a procedure for these types, to be called through its `address`."""
     options = {"error_model": "numpy", "_nrt": False}
-    compiled = CFunc(function, (argument_types, numba.types.void), {}, options)
+    compiled: Any = CFunc(function, (argument_types, numba.types.void), {}, options)
     compiled._cache = KernelCache(function)
     compiled.compile()
     return compiled

@@ -77,6 +77,7 @@ class Struct:
     def __init__(self, **fields: Any) -> None:
         words = np.zeros(len(fields), np.int64)
         kinds, numbers = [], {}
+        kind: Any
         for slot, (name, value) in enumerate(fields.items()):
             if isinstance(value, np.ndarray):
                 value = Wide(value, VECTOR_BYTES // value.itemsize)

@@ -1,6 +1,5 @@
 """The compose file's commands and settings, and backups, on native PostgreSQL and Redis."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -43,7 +42,7 @@ def test_each_container_has_what_its_command_needs(service, monkeypatch):
 
 
 def test_the_deployment_check_is_clean(tmp_path):
-    environment = os.environ | environment_of("web") | {"CLADEWORKS_DATA_DIR": str(tmp_path)}
+    environment = environment_of("web") | {"CLADEWORKS_DATA_DIR": str(tmp_path)}
     command = [sys.executable, ROOT / "manage.py", "check", "--deploy", "--fail-level", "WARNING"]
     checked = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert "no issues (0 silenced)" in checked.stdout, checked.stderr

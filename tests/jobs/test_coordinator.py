@@ -251,10 +251,10 @@ def test_a_wrong_score_is_not_published(desk):
     assert storage.read_file(job, "tree.nwk") is None
 
 
-def test_a_checkpoint_of_another_version_is_refused(desk):
+def test_a_checkpoint_of_a_later_version_is_refused(desk):
     job = desk.submit()
     Job.objects.update(state_version=99)
-    assert "Run it again" in desk.run(job).error
+    assert "later version" in desk.run(job).error
 
 
 def test_no_query_of_the_coordinator_scans_finished_work(desk):
