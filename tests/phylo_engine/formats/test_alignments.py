@@ -198,7 +198,7 @@ def test_faults_are_located_in_every_format(format):
         (b"%PDF-1.7", "PDF"),
         (b"{\\rtf1 >a", "RTF"),
         (b"\x00\x01\x02\x03\x04\x05", "binary"),
-        (gzip.compress(b">a\nACGT")[:-6], "truncated"),
+        (gzip.compress(b">a\nACGT", mtime=0)[:-6], "truncated"),
         ("<!DOCTYPE html>\n<html\n>", "web page"),
     ],
 )
