@@ -60,6 +60,8 @@ TEMPLATES = [
 STATIC_URL = "/static/"
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_MAX_AGE = 0
+# Otherwise a file that is updated while the server runs is sent with its old length.
+WHITENOISE_AUTOREFRESH = True
 
 # A pasted alignment is form data; `refuse_oversized_requests` bounds the request as a whole.
 DATA_UPLOAD_MAX_MEMORY_SIZE = None

@@ -72,7 +72,7 @@ def facts(job: Job) -> list[tuple[str, str]]:
     elif (left := status.seconds_left(job)) is not None:
         shown["Time left"] = rough_duration(left)
     if job.state in Job.RUNNABLE:
-        shown["Workers online"] = str(len(status.usable_workers()))
+        shown["Workers available"] = str(len(status.usable_workers()))
     return list((shown | {"Seed": str(job.seed)}).items())
 
 

@@ -58,7 +58,7 @@ def reaches(page, state):
 
 
 def has_finished(page):
-    page.locator("[data-state=succeeded], [data-state=failed]").wait_for(timeout=5 * PATIENCE_MS)
+    page.locator("[data-state=succeeded], [data-state=failed]").wait_for(timeout=2 * PATIENCE_MS)
     assert page.locator("[data-state=succeeded]").count(), page.inner_text("#job")
     page.locator(DRAWN).first.wait_for()
     page.wait_for_load_state("networkidle")
