@@ -1,0 +1,83 @@
+"""Record what this release stores, on simulated data: `python -m tests.stored.record FOLDER`."""
+
+import gzip
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from phylo_engine.analyses import get_analysis, method_names
+from phylo_engine.formats.upload import Upload
+from phylo_engine.staging.folder import CHECKPOINT, run_in_folder
+from phylo_engine.staging.prepare import prepare
+from tests.support.installation import CLADEWORKS, Installation, until
+
+OPTIONS = {
+    "ml": {"bootstrap": 10},
+    "puzzle": {"steps": 100, "model": "HKY"},
+    "parsimony": {"iterations": 2},
+    "modeltest": {},
+    "confidence": {"model": "HKY", "filter": "delta", "delta": 3},
+}
+HALF_WAY = ("stepwise", "ml", "puzzle", "confidence", "parsimony")
+PAUSE = (
+    "UPDATE jobs_job SET state = 'paused' WHERE stage_number > 2 AND state = 'running' RETURNING id"
+)
+
+
+def options_of(method, tree):
+    return OPTIONS.get(method, {"model": "HKY+G"}) | (
+        {"tree": tree} if method == "evaluate" else {}
+    )
+
+
+def record_database(folder, scratch, alignment, tree):
+    jobs = {"finished": {}, "half_way": {}}
+    # Such short batches keep a worker from running on through a whole job.
+    with Installation(
+        scratch, workers=1, CLADEWORKS_WARM_UP="false", CLADEWORKS_BATCH_SECONDS="0.001"
+    ) as site:
+        for method in method_names():
+            job = site.submit(method, alignment, **options_of(method, tree))
+            assert site.wait(job)["state"] == "succeeded"
+            jobs["finished"][method] = job
+        for method in HALF_WAY:
+            job = jobs["half_way"][method] = site.submit(
+                method, alignment, **options_of(method, tree)
+            )
+            until(lambda: site.query(PAUSE), seconds=20, pause=0.001)
+            until(lambda job=job: not site.batches(job, "active"))
+        site.query("DELETE FROM portal_apitoken")
+        site.query("DELETE FROM auth_user WHERE is_superuser")
+        site.command("backup", scratch / "backup")
+    database = (scratch / "backup" / "cladeworks.sqlite3").read_bytes()
+    (folder / "cladeworks.sqlite3.gz").write_bytes(gzip.compress(database, mtime=0))
+    (folder / "jobs.json").write_text(json.dumps(jobs, indent=2) + "\n")
+
+
+def record_checkpoint(folder, scratch, alignment):
+    def interrupt(stage, done):
+        if stage.label.startswith("Add taxon 6"):
+            raise KeyboardInterrupt
+
+    inputs = prepare(
+        "stepwise", Upload("alignment.fasta", alignment), {"model": "HKY+G", "seed": 1}
+    )
+    try:
+        run_in_folder(get_analysis("stepwise"), inputs, scratch / "run", 1, print, interrupt)
+    except KeyboardInterrupt:
+        (folder / CHECKPOINT).write_bytes((scratch / "run" / CHECKPOINT).read_bytes())
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir()
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        simulate = ["simulate", "--taxa", "8", "--sites", "200", "--seed", "1", "--out", scratch]
+        subprocess.run([*CLADEWORKS, *simulate], check=True)
+        alignment, tree = ((scratch / f).read_bytes() for f in ("alignment.fasta", "tree.nwk"))
+        (folder / "alignment.fasta").write_bytes(alignment)
+        record_database(folder, scratch, alignment, tree)
+        record_checkpoint(folder, scratch, alignment)

@@ -1,0 +1,48 @@
+"""What earlier releases stored still opens, shows and finishes."""
+
+import gzip
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests.support.installation import CLADEWORKS, Installation
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/jobs.json"))
+
+
+def score(result):
+    return result.get("log_likelihood") or result["parsimony_score"]
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_a_database_and_a_checkpoint(release, tmp_path):
+    jobs = json.loads((release / "jobs.json").read_text())
+    (tmp_path / "data").mkdir()
+    database = gzip.decompress((release / "cladeworks.sqlite3.gz").read_bytes())
+    (tmp_path / "data" / "cladeworks.sqlite3").write_bytes(database)
+    results = {}
+    with Installation(tmp_path, workers=1, CLADEWORKS_WARM_UP="false") as site:
+        for method, job in jobs["finished"].items():
+            results[method] = site.job(job)["result"]
+            assert results[method] == json.loads(site.file(job, "result.json"))
+            assert (results[method]["method"], results[method]["taxa"]) == (method, 8)
+            link = site.client.post(f"jobs/{job}/share/").raise_for_status().json()["share_url"]
+            assert "result.json" in site.client.get(link).raise_for_status().text
+            assert site.client.get(f"jobs/{job}/archive/").content.startswith(b"PK")
+        for method, job in jobs["half_way"].items():
+            assert (site.job(job)["state"], 0 < site.job(job)["progress"] < 1) == ("paused", True)
+            site.client.post(f"jobs/{job}/resume/").raise_for_status()
+            ended = site.wait(job)
+            assert ended["state"] == "succeeded", ended
+            assert score(ended["result"]) == pytest.approx(score(results[method]), abs=0.1)
+
+    (out := tmp_path / "out").mkdir()
+    shutil.copy(release / "checkpoint.zip", out)
+    command = ["run", "stepwise", release / "alignment.fasta", "--model", "HKY+G", "--out", out]
+    resumed = subprocess.run([*CLADEWORKS, *command], capture_output=True, text=True, check=True)
+    assert "Resuming" in resumed.stderr
+    finished = json.loads((out / "result.json").read_text())
+    assert score(finished) == pytest.approx(score(results["stepwise"]), abs=0.1)
