@@ -59,6 +59,11 @@ def to_text(tree: Tree, width: int = 60) -> str:
         # Short branches are stretched to stay visible, but a very deep tree must stay narrow.
         columns[node] = min(max(wanted[node], columns[parent[node]] + 1), 4 * width)
     lines = [round(2 * row) for row in rows]
+    # An inner node takes the blank line under its first child's tips, where its label has room.
+    last = lines.copy()
+    for node in range(tree.taxa, tree.root + 1):
+        children = tree.children[node]
+        lines[node], last[node] = last[children[0]] + 1, last[children[-1]]
     arms = np.zeros((2 * tree.taxa - 1, max(columns) + 1), np.uint8)
     for node in range(tree.root):
         line, left, right = lines[node], columns[parent[node]], columns[node]
@@ -73,9 +78,7 @@ def to_text(tree: Tree, width: int = 60) -> str:
     for node, name in enumerate(tree.names):
         drawn[lines[node]] += " " + _printable(name)
     for node, label in tree.labels.items():
-        row, text = drawn[lines[node]], _printable(label)
-        # Where a branch runs on from the node, the label goes to the end of the row.
-        drawn[lines[node]] = f"{row} [{text}]" if row[columns[node] + 1 :] else f"{row} {text}"
+        drawn[lines[node]] += " " + _printable(label)
     if to_scale:
         length = _scale_length(depths.max())
         drawn += ["", f"├{'─' * (round(length * scale) - 1)}┤ {length:g}"]
