@@ -4,6 +4,8 @@ import importlib
 import os
 import platform
 import re
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -16,6 +18,7 @@ TOPICS = (
     *("kernel", "likelihood_search", "model_selection", "puzzle", "confidence", "parsimony"),
     *("reading", "viewer", "through_portal", "cluster", "faults", "simulated_cluster"),
 )
+_COMPILE = "from worker.warm_up import *; load_main_method(); compile_other_methods()"
 
 
 def _hardware() -> str:
@@ -58,6 +61,8 @@ def main(data: Path | None, only: str, path: Path) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with tempfile.TemporaryDirectory(prefix="cladeworks-bench-") as scratch:
         bench = Bench(data, Path(scratch), only)
+        # No timing includes compilation.
+        subprocess.run([sys.executable, "-c", _COMPILE], check=True)
         try:
             for topic in TOPICS:
                 importlib.import_module(f"benchmarks.{topic}").measure(bench)

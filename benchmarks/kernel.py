@@ -69,9 +69,12 @@ def _nanoseconds_per_site(*runs: Callable[[], None]) -> list[float]:
 def measure(bench: Bench) -> None:
     for name, model, states in ("DNA", "HKY+G4", 4), ("protein", "LG+G4", 20):
         if bench.wants(case := f"kernel/update/{name}"):
-            peer, double, single = _nanoseconds_per_site(
-                _libpll(states), _ours(model, single=False), _ours(model, single=True)
-            )
+            # The data only just fit in the cache, so where the arrays land in memory matters.
+            placements = [
+                _nanoseconds_per_site(_libpll(states), _ours(model, False), _ours(model, True))
+                for _ in range(7 if states == 4 else 1)
+            ]
+            peer, double, single = np.median(placements, axis=0).tolist()
             bench.record(
                 case,
                 libpll_ns_per_site=round(peer, 2),

@@ -1,6 +1,7 @@
 """`stepwise` beside fastDNAml and `ml` beside IQ-TREE; IQ-TREE rescores every tree."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
 import numpy as np
@@ -27,7 +28,9 @@ def _search(bench: Bench, name: str, effort: str, seeds: tuple[int, ...]) -> Non
         return
     peer = bench.iqtree(name, "-m", _model(name), *(() if effort == "thorough" else ("-fast",)))
     runs = [_ml(bench, name, effort, seed) for seed in seeds]
-    scores = [bench.rescore(name, run.folder / "tree.nwk", _model(name)) for run in runs]
+    trees = [peer.folder / "iq.treefile", *(run.folder / "tree.nwk" for run in runs)]
+    with ThreadPoolExecutor(2) as untimed:
+        peer_score, *scores = untimed.map(lambda t: bench.rescore(name, t, _model(name)), trees)
     seconds = median(run.seconds for run in runs)
     bench.record(
         case,
@@ -35,7 +38,7 @@ def _search(bench: Bench, name: str, effort: str, seeds: tuple[int, ...]) -> Non
         peer_seconds=round(peer.seconds, 1),
         time_ratio=round(seconds / peer.seconds, 2),
         score=round(median(scores), 1),
-        peer_score=round(bench.rescore(name, peer.folder / "iq.treefile", _model(name)), 1),
+        peer_score=round(peer_score, 1),
         megabytes=round(max(run.megabytes for run in runs)),
     )
 

@@ -1,13 +1,10 @@
 """Time from submission to tree through a real `cladeworks serve`, with workers' peak memory."""
 
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import psutil
@@ -33,17 +30,8 @@ class TimedJob:
     result: dict[str, Any]
 
 
-@cache
-def _compile_everything() -> None:
-    code = "from worker.warm_up import *; load_main_method(); compile_other_methods()"
-    subprocess.run([sys.executable, "-c", code], check=True)
-
-
 @contextmanager
 def portal(bench: Bench, workers: int = 2, **options: Any) -> Iterator[Installation]:
-    """An installation whose kernels were compiled beforehand."""
-    if not options.get("toy"):
-        _compile_everything()
     with Installation(tempfile.mkdtemp(dir=bench.scratch), workers=workers, **options) as site:
         yield site
 
