@@ -2,7 +2,8 @@
 
 `load`, `store` and `splat` take a flat array or a struct's pointer, and an offset in elements.
 Float vectors have + - * /, and integer vectors + - & | ^ ~ << >>; either operand may be a number.
-LLVM splits a vector that is wider than the CPU's registers.
+LLVM splits a vector that is wider than the CPU's registers; unless its lanes are a power of two,
+into slow scalars.
 """
 
 import math

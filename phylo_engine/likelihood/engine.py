@@ -2,6 +2,7 @@
 
 import threading
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -43,6 +44,13 @@ def _operations(core: StructType) -> list[Any]:
     return [callback(operation, core, *[integer] * 7) for operation in divisible] + [
         callback(setter, core, real, integer) for setter in (sites.set_matrix, sites.set_factors)
     ]
+
+
+def _commit(zeros: NDArray[Any], threads: int) -> None:
+    """Touch fresh memory in large parts: threads that first meet in one page clear it in turn."""
+    with ThreadPoolExecutor(threads) as pool:
+        for part in np.array_split(zeros, threads):
+            pool.submit(part[::512].fill, 0)
 
 
 class Likelihood:
@@ -139,6 +147,7 @@ class Likelihood:
             lengths=np.zeros(halves),
             valid=np.arange(halves) < taxa,
             place=place,
+            transient=np.zeros(halves, np.int64),
             ones=taxa * tip_size,
             spare=place[-1] + categories * tip_size,
             vector_size=categories * tip_size,
@@ -158,6 +167,8 @@ class Likelihood:
         if size > 1:
             # Compiled here, where a failure is seen, and not in a thread that would be waited for.
             sections.assist.compile((team._numba_type_, numba.int64))  # type: ignore[attr-defined]
+            if not self.lean:
+                _commit(core.vectors[core.tips_end : self.tree.spare], size)
         for member in range(1, size):
             threading.Thread(target=sections.assist, args=(team, member), daemon=True).start()
         weakref.finalize(self.tree, board.__setitem__, 0, sections.DISMISSED)
@@ -171,7 +182,8 @@ class Likelihood:
         chunks, matrix_size = -(-blocks // sites.CHUNK_BLOCKS), categories * (states + 1) * states
         codes = np.full((taxa + 1, blocks * lanes), alphabet.unknown, np.uint8)
         codes[:taxa, :count] = self.patterns.codes
-        shared_states = np.bitwise_and.reduce(alphabet.masks[codes], axis=0)
+        masks = alphabet.masks.astype(np.min_scalar_type(1 << states))[codes]
+        shared_states = np.bitwise_and.reduce(masks, axis=0)
         self._constant_states = (shared_states[:, None] >> np.arange(states) & 1).astype(float)
         self._has_invariant_term = True
 
@@ -185,7 +197,7 @@ class Likelihood:
         vectors = numbers((taxa + 1 + inner * categories) * tip_size)
         tips = vectors.array[: (taxa + 1) * tip_size].reshape(taxa + 1, blocks, column)
         for state in range(states):
-            allowed = alphabet.allowed[:, state][codes].reshape(taxa + 1, blocks, lanes)
+            allowed = (masks >> state & 1).reshape(taxa + 1, blocks, lanes)
             tips[:, :, state * lanes : (state + 1) * lanes] = allowed
         weights = numbers(blocks * lanes)
         weights.array[:count] = self.patterns.weights

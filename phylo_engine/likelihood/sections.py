@@ -27,7 +27,8 @@ def _run_section(team: Struct, member: int) -> None:
 @inlined
 def _wait(spins: int) -> int:
     if spins > _SPINS_BEFORE_SLEEP:
-        sleep_microseconds(500)
+        # A likelihood that an idle worker has kept must not keep waking the machine.
+        sleep_microseconds(min(10 * (spins - _SPINS_BEFORE_SLEEP), 50_000))
     elif spins > _SPINS_BEFORE_YIELD:
         yield_processor()
     return spins + 1

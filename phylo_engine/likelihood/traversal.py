@@ -113,6 +113,50 @@ def likelihood_at(tree: Struct, half: int) -> float:
     return score(tree, near, far, branch_matrix(tree, half), tree.ones, IDENTITY)
 
 
+@subroutine
+def _stream(tree: Struct, top: int) -> int:
+    """Compute a lean tree's vector from the tips up, keeping none of those below it.
+
+    The few places that this reuses stay in the cache, which a place for every node would not.
+    """
+    order, place = tree.walk, tree.transient
+    # `pending` first lists the subtrees still to visit, and then the places that are free.
+    stack, count = tree.pending, 0
+    stack[0], waiting = top, 1
+    while waiting:
+        waiting -= 1
+        half = stack[waiting]
+        place[half] = tree.place[half]
+        if half >= tree.taxa:
+            order[count] = half
+            stack[waiting], stack[waiting + 1] = children(tree, half)
+            count, waiting = count + 1, waiting + 2
+    used = free = 0
+    for index in range(count - 1, -1, -1):
+        if free:
+            free -= 1
+            slot = stack[free]
+        else:
+            slot, used = used, used + 1
+        half = order[index]
+        left, right = children(tree, half)
+        place[half] = tree.place[tree.taxa] + slot * tree.vector_size
+        p_left, p_right = branch_matrix(tree, left), branch_matrix(tree, right)
+        combine(tree, place[half], place[left], p_left, place[right], p_right)
+        for child in left, right:
+            if child >= tree.taxa:
+                stack[free] = (place[child] - tree.place[tree.taxa]) // tree.vector_size
+                free += 1
+    for half in range(tree.taxa, 4 * tree.taxa - 6):
+        tree.valid[half] = False
+    return place[top]
+
+
 @kernel
 def log_likelihood(tree: Struct, half: int) -> float:
-    return likelihood_at(tree, half if half >= 0 else first_tip(tree))
+    """At a branch, or with a negative `half` at the first tip."""
+    tip = first_tip(tree)
+    if half >= 0 or not tree.lean or tree.valid[tree.back[tip]]:
+        return likelihood_at(tree, half if half >= 0 else tip)
+    rest = _stream(tree, tree.back[tip])
+    return score(tree, tree.place[tip], rest, branch_matrix(tree, tip), tree.ones, IDENTITY)

@@ -34,7 +34,7 @@ class Effort:
 EFFORTS = {
     "fast": Effort(starts=1, rounds=1, radius=10, shakes_per_taxon=0),
     "normal": Effort(starts=1, rounds=100, radius=FULL_RADIUS, shakes_per_taxon=0.15),
-    "thorough": Effort(starts=3, rounds=100, radius=FULL_RADIUS, shakes_per_taxon=0.4),
+    "thorough": Effort(starts=3, rounds=100, radius=FULL_RADIUS, shakes_per_taxon=0.3),
 }
 
 
