@@ -22,7 +22,7 @@ SPEED_UPS = {
 def measure(bench: Bench) -> None:
     for case in SPEED_UPS:
         _speed_up(bench, case)
-    for case, run in (("busy/d54", _busy), ("shares/toy", _shares), ("load/d8", _load)):
+    for case, run in (("busy/d101", _busy), ("shares/toy", _shares), ("load/d8", _load)):
         if bench.wants(f"cluster/{case}"):
             bench.record(f"cluster/{case}", **run(bench))
 
@@ -71,8 +71,8 @@ def _seconds_within(site: Installation, job: str, start: float, end: float) -> f
 def _busy(bench: Bench) -> dict[str, object]:
     """Slots' time spent computing, from the last submission until the first job ends."""
     with portal(bench) as site:
-        content = bench.phylip("d54").read_bytes()
-        options = {"model": "GTR+G4", "order": "random"}
+        content = bench.phylip("d101").read_bytes()
+        options = {"model": "HKY", "order": "random"}
         jobs = [site.submit("stepwise", content, seed=seed, **options) for seed in range(1, 6)]
         start = time.time()
         until(lambda: any(site.state(job) in ENDED for job in jobs), 3600, pause=0.25)

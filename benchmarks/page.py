@@ -23,6 +23,16 @@ def _format(table: Table) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(value) or "none"
+    if isinstance(value, float):
+        return f"{round(value, 3):.10g}"
+    return "" if value is None else str(value)
+
+
 def tables(page: str) -> dict[str, Table]:
     return {name: _parse(text) for _, name, text in _MARKED.findall(page)}
 
@@ -34,7 +44,7 @@ def with_rows(page: str, rows: Iterable[dict[str, Any]]) -> str:
         topic, what, *data = row["case"].split("/", 2)
         if (name := f"{topic}/{what}") not in known:
             page += f"\n## {topic}: {what}\n\n<!-- {name} -->\n"
-        figures = {key.replace("_", " "): str(value) for key, value in row.items() if key != "case"}
+        figures = {key.replace("_", " "): _cell(row[key]) for key in row if key != "case"}
         known.setdefault(name, {})["".join(data) or what] = figures
     return _MARKED.sub(lambda found: found[1] + _format(known[found[2]]), page)
 
