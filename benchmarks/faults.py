@@ -23,6 +23,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "ml": {"model": "GTR+G4", "effort": "fast", "bootstrap": 10},
     "parsimony": {"iterations": 3, "max_subproblem": 12},
     "modeltest": {},
+    "confidence": {"model": "HKY+G4", "max_evaluations": 300, "replicates": 1000},
 }
 TIMED = ("history", "seconds")
 PORTAL_ADDRESS, DONOR_ADDRESS = "192.0.2.1", "192.0.2.2"

@@ -33,7 +33,7 @@ def test_a_database_and_a_checkpoint(release, tmp_path):
             assert "result.json" in site.client.get(link).raise_for_status().text
             assert site.client.get(f"jobs/{job}/archive/").content.startswith(b"PK")
         for method, job in jobs["half_way"].items():
-            assert (site.job(job)["state"], 0 < site.job(job)["progress"] < 1) == ("paused", True)
+            assert (site.job(job)["state"], site.job(job)["result"]) == ("paused", None)
             site.client.post(f"jobs/{job}/resume/").raise_for_status()
             ended = site.wait(job)
             assert ended["state"] == "succeeded", ended
