@@ -10,7 +10,7 @@ from phylo_engine.likelihood.fitting import fit
 from phylo_engine.models.model import Model
 from phylo_engine.staging.analysis import State
 from phylo_engine.staging.inputs import Inputs
-from phylo_engine.trees.consensus import consensus, count_splits, split_table
+from phylo_engine.trees.consensus import consensus_files
 from phylo_engine.trees.newick import to_newick
 from phylo_engine.trees.splits import robinson_foulds
 from phylo_engine.trees.topology import Topology
@@ -66,11 +66,4 @@ def summarise_runs(
     return {"runs": listed}, {
         "runs.nwk": "".join(to_newick(tree) + "\n" for tree in trees),
         **consensus_files(trees),
-    }
-
-
-def consensus_files(trees: Sequence[Tree]) -> dict[str, str]:
-    return {
-        "consensus.nwk": to_newick(consensus(trees, "majority")) + "\n",
-        "splits.tsv": split_table(trees[0].names, count_splits(trees), len(trees)),
     }

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from phylo_engine.comparison.distances import map_trees
 from phylo_engine.comparison.rell import TreeTests
 from phylo_engine.formats.tables import tsv
-from phylo_engine.trees.consensus import consensus, count_splits, split_table
+from phylo_engine.trees.consensus import consensus, consensus_files
 from phylo_engine.trees.newick import to_newick
 from phylo_engine.trees.splits import splits
 from phylo_engine.trees.tree import Tree
@@ -53,8 +53,7 @@ def compare(
     columns |= tested | {"x": points[:, 0].round(4), "y": points[:, 1].round(4)}
     files = {
         "strict.nwk": to_newick(consensus(trees, "strict")) + "\n",
-        "consensus.nwk": to_newick(consensus(trees, "majority")) + "\n",
-        "splits.tsv": split_table(trees[0].names, count_splits(trees), len(trees)),
+        **consensus_files(trees),
     }
     return {"columns": columns, "summary": {"map": {"explained": explained}}, "files": files}
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from phylo_engine.errors import InputError, Problem
 from phylo_engine.formats.tables import tsv
-from phylo_engine.trees.newick import quoted
+from phylo_engine.trees.newick import quoted, to_newick
 from phylo_engine.trees.splits import splits
 from phylo_engine.trees.tree import Tree
 
@@ -147,3 +147,11 @@ def split_table(names: Sequence[str], counts: Mapping[int, int], total: int) -> 
         percent = percent_label(100 * counts[split] / total)
         rows.append((counts[split], percent, len(members), ",".join(members)))
     return tsv(("count", "percent", "size", "taxa"), rows)
+
+
+def consensus_files(trees: Sequence[Tree]) -> dict[str, str]:
+    """The majority-rule tree and the split table, under the names that results give them."""
+    return {
+        "consensus.nwk": to_newick(consensus(trees, "majority")) + "\n",
+        "splits.tsv": split_table(trees[0].names, count_splits(trees), len(trees)),
+    }

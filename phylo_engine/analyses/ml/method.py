@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from phylo_engine.alignment import Alignment
-from phylo_engine.analyses.best_of_runs import best_run, consensus_files, ranked, summarise_runs
+from phylo_engine.analyses.best_of_runs import best_run, ranked, summarise_runs
 from phylo_engine.analyses.branch_tests import (
     ALRT_KIND,
     ALRT_METHODS,
@@ -29,6 +29,7 @@ from phylo_engine.staging.analysis import Analysis, Outcome, Phase, Snapshot, St
 from phylo_engine.staging.inputs import Inputs
 from phylo_engine.staging.options import Option
 from phylo_engine.staging.prepare import tree_option
+from phylo_engine.trees.consensus import consensus_files
 from phylo_engine.trees.newick import to_newick
 from phylo_engine.trees.support import felsenstein_support, transfer_support
 from phylo_engine.trees.topology import Topology
