@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from phylo_engine.alignment import Alignment
-from phylo_engine.analyses.best_of_runs import consensus_files
 from phylo_engine.analyses.estimation import (
     CITATIONS,
     ESTIMATION_OPTIONS,
@@ -21,7 +20,7 @@ from phylo_engine.likelihood.engine import score_tree
 from phylo_engine.staging.analysis import Analysis, Outcome, Phase, Snapshot, State
 from phylo_engine.staging.inputs import Inputs
 from phylo_engine.staging.options import Option
-from phylo_engine.trees.consensus import percent_label
+from phylo_engine.trees.consensus import consensus_files, percent_label
 from phylo_engine.trees.support import felsenstein_support
 from phylo_engine.trees.topology import Topology
 from phylo_engine.trees.tree import Tree
