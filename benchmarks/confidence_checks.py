@@ -84,12 +84,14 @@ def exhaustive(bench: Bench) -> None:
             bench.record(f"confidence/exhaustive/{kind}{taxa}", **figures)
 
 
-def iqtree_tests(bench: Bench, alignment: Alignment, trees: Upload, model: str) -> list[dict]:
+def iqtree_tests(
+    bench: Bench, alignment: Alignment, trees: Upload, model: str, seed: int = 1
+) -> list[dict]:
     """IQ-TREE's table for these trees, under a model whose values are all given."""
     (bench.scratch / "a.fasta").write_text(to_fasta(alignment))
     (bench.scratch / "t.nwk").write_bytes(trees.content)
     files = ("-s", bench.scratch / "a.fasta", "-z", bench.scratch / "t.nwk", "-pre", "iq")
-    tests = ("-n", 0, "-zb", 10_000, "-zw", "-au", "-nt", 1, "-seed", 1, "-keep-ident")
+    tests = ("-n", 0, "-zb", 10_000, "-zw", "-au", "-nt", 1, "-seed", seed, "-keep-ident")
     report = (bench.run("iqtree2", *files, "-m", model, *tests).folder / "iq.iqtree").read_text()
     table = report.split("p-AU\n", 1)[1].split("\n\n")[0].splitlines()[1:]
     keys = ("log_likelihood", "delta", "bp_rell", "p_kh", "p_sh", "p_wkh", "p_wsh", "elw", "p_au")
@@ -112,8 +114,8 @@ def tests(bench: Bench) -> None:
         trees = _upload([*found.trees[:4], *found.trees[8::8]])
         fixed = found.summary["model_parameters"]["specification"]
         ours = _analyse("evaluate", alignment, model=fixed, tree=trees).summary["trees"]
-        theirs = iqtree_tests(bench, alignment, trees, fixed)
-        pairs = list(zip(ours, theirs, strict=True))
+        runs = [iqtree_tests(bench, alignment, trees, fixed, seed) for seed in range(1, 6)]
+        pairs = list(zip(ours, runs[0], strict=True))
         # Between trees that tie for best, IQ-TREE tests nothing but its own rounding.
         if sum(row["delta"] < 0.02 for row in ours) > 1:
             pairs = [(a, b) for a, b in pairs if a["delta"] >= 0.02]
@@ -121,6 +123,10 @@ def tests(bench: Bench) -> None:
             key: round(max(abs(a[key] - b[key]) for a, b in pairs), 3)
             for key in ("log_likelihood", "p_kh", "p_sh", "p_au", "elw")
         }
+        theirs = np.array([[row["p_au"] for row in run] for run in runs])
+        from_mean = np.abs([row["p_au"] for row in ours] - theirs.mean(axis=0))
+        apart["p_au_from_their_mean"] = round(float(from_mean.max()), 3)
+        apart["their_p_au_range"] = round(float(np.ptp(theirs, axis=0).max()), 3)
         tied = len(ours) - len(pairs)
         bench.record(f"confidence/tests/{name}", trees=len(ours), tied_for_best=tied, **apart)
 

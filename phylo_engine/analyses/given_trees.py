@@ -29,7 +29,8 @@ REPLICATES = Option(
     "replicates",
     "integer",
     "RELL replicates",
-    "How many times the sites are resampled for the tests. The AU test uses ten times as many.",
+    "How many times the sites are resampled for the tests; for the AU test, "
+    "at least so many at each of ten lengths.",
     default=10_000,
     minimum=1000,
     maximum=1_000_000,

@@ -1,32 +1,100 @@
-"""The approximately unbiased test (Shimodaira 2002), from wins at several replicate lengths."""
+"""The approximately unbiased test (Shimodaira 2002), from replicates of several lengths.
+
+The test's curve describes a smooth boundary, and fails for a tree that wins only in a thin wedge
+between its rivals. So, as in CONSEL (Shimodaira and Hasegawa 2001), it is first fitted to "loses by
+at most a margin", and the margin is narrowed to zero for as long as the fits stay credible.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
-SCALES = tuple(tenths / 10 for tenths in range(5, 15))
-_SCORING_STEPS = 30
+from phylo_engine.compiled.jit import kernel
+
+# A replicate is a run of this many segments, each about a tenth of the alignment's length.
+FEWEST_SEGMENTS, MOST_SEGMENTS = 5, 14
+_MARGINS = 7
+_FEWEST_EVENTS = 20
+
+
+@kernel
+def _losing_margins(scores: Any, margins: Any) -> None:
+    """How far each tree is behind its best rival; the winner's margin is negative."""
+    best = second = -np.inf
+    for score in scores:
+        if score > second:
+            best, second = max(best, score), min(best, score)
+    for tree in range(len(scores)):
+        margins[tree] = (second if scores[tree] == best else best) - scores[tree]
+
+
+def narrowing_margins(scores: NDArray[np.float32]) -> NDArray[np.float32]:
+    """[margin, tree], from `scores[replicate, tree]`: each tree's median losing margin, down to 0.
+
+    A step halves the margin, unless that would leap over more than its standard deviation.
+    """
+    margins = np.empty_like(scores)
+    for replicate, row in zip(scores, margins, strict=True):
+        _losing_margins(replicate, row)
+    median, steps = np.median(margins, axis=0), np.arange(_MARGINS)[:, None]
+    sizes = np.maximum(abs(median) / 2**steps, abs(median) - steps * margins.std(axis=0))
+    return np.vstack([np.sign(median) * sizes, np.zeros_like(median)]).astype(np.float32)
+
+
+@kernel
+def count_within(segments: Any, runs: Any, limits: Any, counts: Any) -> None:
+    """Add to `counts[length, margin, tree]` the replicates lost by at most `limits[margin, tree]`.
+
+    Each row of `runs` lists rows of `segments[segment, tree]`, and gives a replicate of each length.
+    """
+    trees = segments.shape[1]
+    total, margins = np.empty(trees, np.float32), np.empty(trees, np.float32)
+    for run in runs:
+        total[:] = 0
+        for length in range(1, MOST_SEGMENTS + 1):
+            segment, times = segments[run[length - 1]], np.float32(length)
+            for tree in range(trees):
+                total[tree] += segment[tree]
+            if length >= FEWEST_SEGMENTS:
+                _losing_margins(total, margins)
+                for level in range(len(limits)):
+                    limit, count = limits[level], counts[length - FEWEST_SEGMENTS, level]
+                    for tree in range(trees):
+                        count[tree] += margins[tree] <= times * limit[tree]
+
+
+def fit_curves(counts: NDArray[Any], replicates: int, scales: NDArray[Any]) -> NDArray[np.float64]:
+    """The p-value for each `counts[:, i]`, whose rows are the scales; NaN where none can be had.
+
+    The share at scale r is 1 - Φ(d√r + c/√r), fitted by weighted least squares; p is 1 - Φ(d - c).
+    """
+    usable, events = (counts > 0) & (counts < replicates), counts.sum(axis=0)
+    fitted = usable.sum(axis=0) > 2
+    fitted &= np.minimum(events, len(scales) * replicates - events) >= _FEWEST_EVENTS
+    shares = np.where(usable, counts / replicates, 0.5)[:, fitted]
+    z = -ndtri(shares)
+    weights = usable[:, fitted] * np.exp(-z * z) / (shares * (1 - shares))
+    design = np.column_stack([np.sqrt(scales), 1 / np.sqrt(scales)])
+    normal = np.einsum("st,si,sj->tij", weights, design, design)
+    distance, curvature = np.linalg.solve(normal, ((weights * z).T @ design)[..., None])[..., 0].T
+    values = np.full(len(fitted), np.nan)
+    values[fitted] = ndtr(curvature - distance)
+    return values
 
 
 def unbiased_p_values(
-    wins: NDArray[np.float64], replicates: int
+    counts: NDArray[Any], replicates: int, scales: NDArray[Any], losing: NDArray[np.bool_]
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """From `wins[tree, scale]`: the p-values, and for which trees there was a curve to fit.
+    """From `counts[scale, margin, tree]`: the p-values, and where a zero margin could be fitted.
 
-    A tree's share of wins at scale r is 1 - Φ(d√r + c/√r), and its p-value is 1 - Φ(d - c). The
-    fit is by maximum likelihood, which unlike least squares also learns from scales with no wins.
+    A narrower margin asks more of a tree that is typically `losing`, so its p-value cannot truly
+    rise; it asks less of a winning one. The last value before a step the wrong way is kept.
     """
-    fitted = ((wins > 0) & (wins < replicates)).sum(axis=1) >= 2
-    values = (wins.mean(axis=1) > replicates / 2).astype(float)
-    design = np.column_stack([np.sqrt(SCALES), 1 / np.sqrt(SCALES)])
-    shares = wins[fitted] / replicates
-    z = -ndtri((wins[fitted] + 0.5) / (replicates + 1))
-    for _ in range(_SCORING_STEPS):
-        log_density = -z * z / 2 - np.log(2 * np.pi) / 2
-        information = np.exp(2 * log_density - log_ndtr(z) - log_ndtr(-z))
-        aim = z + (ndtr(-z) - shares) * np.exp(-log_density)
-        normal = np.einsum("ts,si,sj->tij", information, design, design)
-        parameters = np.einsum("tij,tj->ti", np.linalg.pinv(normal), (information * aim) @ design)
-        z = np.clip(parameters @ design.T, -8, 8)
-    values[fitted] = ndtr(parameters[:, 1] - parameters[:, 0])
-    return values, fitted
+    curves = [fit_curves(level, replicates, scales) for level in counts.swapaxes(0, 1)]
+    values, going = curves[0], np.ones(len(losing), bool)
+    for narrower in curves[1:]:
+        going &= np.where(losing, narrower <= values, narrower >= values)
+        values = np.where(going, narrower, values)
+    return np.where(np.isnan(values), ~losing, values), ~np.isnan(curves[-1])

@@ -228,8 +228,7 @@ class Report(Phase):
         report = compare(
             trees, pool.scores[members], selected(tested, members), inputs.random("map")
         )
-        doubtful = (tested["p_kh"] >= inputs.options["level"]) & ~tested["au_fitted"]
-        return report | {"untestable": int((doubtful & (tested["p_au"] == 0)).sum())}
+        return report | {"untestable": int((~tested["au_fitted"][members[1:]]).sum())}
 
     def merge(self, inputs: Inputs, state: State, partials: Sequence[Partial]) -> Merged:
         counts = duplication(inputs, state)

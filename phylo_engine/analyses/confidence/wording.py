@@ -48,8 +48,8 @@ def statement(found: dict[str, Any]) -> str:
     text += " " + ending(found["cut_short_by"] or "closed")
     if found["filter"] == "au" and found["untestable_by_au"]:
         text += (
-            f" It leaves out {_trees(found['untestable_by_au'])} that won too few replicates for "
-            "an AU value but that the KH test does not reject; the SH filter would keep them."
+            f" For {_trees(found['untestable_by_au'])} that won too few replicates, the AU value "
+            "is an upper bound."
         )
     return text
 

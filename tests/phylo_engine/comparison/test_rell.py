@@ -4,7 +4,7 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.special import ndtr
 
 from phylo_engine.comparison.distances import distance_matrix, map_trees
-from phylo_engine.comparison.multiscale import SCALES, unbiased_p_values
+from phylo_engine.comparison.multiscale import fit_curves, unbiased_p_values
 from phylo_engine.comparison.rell import TreeTests
 from phylo_engine.trees.splits import robinson_foulds, splits
 from phylo_engine.trees.tree import random_tree
@@ -45,12 +45,50 @@ def test_tied_trees_share_their_weight_but_not_their_p_value():
     assert tied.expected_weights().sum() == pytest.approx(1)
 
 
+SCALES = np.arange(5, 15) / 10
+
+
+def expected_counts(*curves):
+    distance, curvature = np.array(curves).T
+    roots = np.sqrt(SCALES)[:, None]
+    return np.round(1e6 * ndtr(-(distance * roots + curvature / roots)))
+
+
 def test_the_multiscale_fit_recovers_distance_and_curvature():
-    roots, cases = np.sqrt(SCALES), np.array([(2.0, 0.5), (-1.0, 0.3), (2.5, 1.2), (9, 0), (-9, 0)])
-    wins = np.round(1e6 * ndtr(-(cases[:, :1] * roots + cases[:, 1:] / roots)))
-    values, fitted = unbiased_p_values(wins, 10**6)
-    assert values == pytest.approx(ndtr(cases[:, 1] - cases[:, 0]), abs=0.005)
-    assert fitted.tolist() == [True, True, True, False, False]
+    counts = expected_counts((2, 0.5), (-1, 0.3), (2.5, 1.2), (9, 0), (-9, 0))
+    expected = [*ndtr([-1.5, 1.3, -1.3]), np.nan, np.nan]
+    assert fit_curves(counts, 10**6, SCALES) == pytest.approx(expected, abs=0.005, nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("curves", "losing", "kept", "fitted"),
+    [
+        ([(0, 0), (1, 0), (2, 0)], True, -2, True),
+        ([(0, 0), (1, 0), (1, 0.5)], True, -1, True),
+        ([(0, 0), (1, 0), (9, 0)], True, -1, False),
+        ([(0, 0), (-1, 0), (-2, 0)], False, 2, True),
+        ([(0, 0), (-1, 0), (-9, 0)], False, 1, False),
+    ],
+)
+def test_the_margin_narrows_while_the_fits_are_credible(curves, losing, kept, fitted):
+    counts = expected_counts(*curves)[..., None]
+    values, direct = unbiased_p_values(counts, 10**6, SCALES, np.array([losing]))
+    assert (values[0], direct[0]) == (pytest.approx(ndtr(kept), abs=0.005), fitted)
+
+
+def test_the_au_test_keeps_its_level_among_trees_too_many_for_each_to_win():
+    values, fitted = TreeTests(
+        noisy_scores(2000, 100), np.ones(100), 1000, 1
+    ).approximately_unbiased
+    assert fitted.mean() < 0.2
+    assert (values < 0.05).mean() < 0.06
+
+
+def test_a_hopeless_tree_is_rejected_and_a_certain_one_is_not():
+    scores = noisy_scores(2) + np.array([[0], [-0.1]])
+    values, fitted = TreeTests(scores, np.ones(400), 1000, 1).approximately_unbiased
+    assert values == pytest.approx([1, 0], abs=0.001)
+    assert not fitted.any()
 
 
 def test_the_map_is_classical_scaling_of_the_distances():
