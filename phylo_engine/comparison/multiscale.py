@@ -47,7 +47,7 @@ def narrowing_margins(scores: NDArray[np.float32]) -> NDArray[np.float32]:
 def count_within(segments: Any, runs: Any, limits: Any, counts: Any) -> None:
     """Add to `counts[length, margin, tree]` the replicates lost by at most `limits[margin, tree]`.
 
-    Each row of `runs` lists rows of `segments[segment, tree]`, and gives a replicate of each length.
+    A row of `runs` lists rows of `segments[segment, tree]`, and gives a replicate of each length.
     """
     trees = segments.shape[1]
     total, margins = np.empty(trees, np.float32), np.empty(trees, np.float32)
