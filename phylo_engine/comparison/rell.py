@@ -121,7 +121,11 @@ class TreeTests:
             replicates += len(runs)
         scales = lengths * size / self._sites
         values, fitted = multiscale.unbiased_p_values(counts, replicates, scales, limits[0] > 0)
-        return values[self._group], fitted[self._group]
+        values, fitted, pairwise = values[self._group], fitted[self._group], self.kishino_hasegawa()
+        # Without a fit, the value is from a wide margin, and no smaller for a hopeless tree.
+        losing = limits[0, self._group] > 0
+        rough = np.where(losing, np.minimum(values, pairwise), np.maximum(values, pairwise))
+        return np.where(fitted, values, rough), fitted
 
 
 def _tied_groups(

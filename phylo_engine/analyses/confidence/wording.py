@@ -49,7 +49,7 @@ def statement(found: dict[str, Any]) -> str:
     if found["filter"] == "au" and found["untestable_by_au"]:
         text += (
             f" For {_trees(found['untestable_by_au'])} that won too few replicates, the AU value "
-            "is an upper bound."
+            "is approximate."
         )
     return text
 

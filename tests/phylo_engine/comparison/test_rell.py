@@ -76,12 +76,15 @@ def test_the_margin_narrows_while_the_fits_are_credible(curves, losing, kept, fi
     assert (values[0], direct[0]) == (pytest.approx(ndtr(kept), abs=0.005), fitted)
 
 
-def test_the_au_test_keeps_its_level_among_trees_too_many_for_each_to_win():
-    values, fitted = TreeTests(
-        noisy_scores(2000, 100), np.ones(100), 1000, 1
-    ).approximately_unbiased
-    assert fitted.mean() < 0.2
-    assert (values < 0.05).mean() < 0.06
+def test_a_tree_just_behind_a_near_twin_is_not_rejected_for_never_winning():
+    scores = noisy_scores(3)
+    scores -= scores.mean(axis=1, keepdims=True) + np.array([[0], [0.001], [0.001]])
+    # Halfway between two rivals, it can never beat both.
+    between = (scores[0] + scores[1]) / 2 - 0.0005
+    tests = TreeTests(np.vstack([scores, between]), np.ones(400), 10_000, 1)
+    values, fitted = tests.approximately_unbiased
+    assert (tests.bootstrap_shares()[3], fitted[3]) == (0, False)
+    assert 0.05 < values[3] <= tests.kishino_hasegawa()[3]
 
 
 def test_a_hopeless_tree_is_rejected_and_a_certain_one_is_not():

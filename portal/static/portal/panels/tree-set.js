@@ -76,7 +76,7 @@ export async function drawTreeTests(element, job) {
   const level = tests?.level ?? 0.05;
   const remark =
     `KH, SH and AU are p-values; a minus marks a tree rejected at the ${level} level` +
-    (rows.some((row) => row.au_fitted === false) ? ", and ≈ an AU value that is only a bound. " : ". ") +
+    (rows.some((row) => row.au_fitted === false) ? ", and ≈ an AU value that could not be fitted directly. " : ". ") +
     "RELL is the bootstrap share, ELW the expected likelihood weight, and RF the Robinson-Foulds distance to the best tree.";
   const columns = [...SCORE_COLUMNS, ...testColumns(level)];
   choose = await browseTrees(section, job, { rows, file: "trees.nwk", columns, remark, onChoose: map?.choose });
