@@ -16,7 +16,8 @@ from benchmarks.harness import Bench
 
 TOPICS = (
     *("kernel", "likelihood_search", "model_selection", "puzzle", "confidence", "parsimony"),
-    *("reading", "viewer", "through_portal", "cluster", "faults", "simulated_cluster"),
+    *("reading", "viewer", "through_portal", "speed_up", "cluster", "faults"),
+    "simulated_cluster",
 )
 _COMPILE = "from worker.warm_up import *; load_main_method(); compile_other_methods()"
 

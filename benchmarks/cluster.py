@@ -1,4 +1,4 @@
-"""Speed-up, shares of capacity, and a crowd of jobs and watchers, on real installations."""
+"""Shares of capacity, and a crowd of jobs and watchers, on real installations."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,48 +9,14 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import Bench
-from benchmarks.through_portal import portal, time_job
+from benchmarks.through_portal import portal
 from tests.support.installation import ENDED, Installation, until
-
-SPEED_UPS = {
-    "bootstrap/d54": ("ml", "d54", {"model": "GTR+G4", "bootstrap": 100, "effort": "fast"}),
-    "quartets/d54": ("puzzle", "d54", {"model": "HKY+G4"}),
-    "stepwise/d150": ("stepwise", "d150", {"model": "GTR+G4"}),
-}
 
 
 def measure(bench: Bench) -> None:
-    for case in SPEED_UPS:
-        _speed_up(bench, case)
     for case, run in (("busy/d101", _busy), ("shares/toy", _shares), ("load/d8", _load)):
         if bench.wants(f"cluster/{case}"):
             bench.record(f"cluster/{case}", **run(bench))
-
-
-def _speed_up(bench: Bench, case: str) -> None:
-    """Against one thread: the two slots of `serve --workers 2`, and two separate workers."""
-    method, name, options = SPEED_UPS[case]
-    cases = {kind: f"cluster/speed-up/{case} {kind}" for kind in ("local", "donors")}
-    if not any(map(bench.wants, cases.values())):
-        return
-    flags = [part for option, value in options.items() for part in (f"--{option}", value)]
-    alone = bench.cladeworks(method, name, "--seed", 1, *flags)
-    for kind, label in cases.items():
-        if bench.wants(label):
-            with portal(bench, workers=2 if kind == "local" else 0) as site:
-                if kind == "donors":
-                    site.add_worker("one")
-                    site.add_worker("two")
-                    until(lambda site=site: site.ready_slots() == 2)
-                job = time_job(site, method, bench.phylip(name).read_bytes(), **options)
-                bench.record(
-                    label,
-                    one_thread_seconds=round(alone.seconds, 1),
-                    two_workers_seconds=round(job.seconds, 1),
-                    speed_up=round(alone.seconds / job.seconds, 2),
-                    same_tree=site.file(job.id, "tree.nwk")
-                    == (alone.folder / "tree.nwk").read_text(),
-                )
 
 
 def _spans(site: Installation) -> list[tuple[str, float, float]]:

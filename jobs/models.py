@@ -5,7 +5,7 @@ import uuid
 from django.conf import settings
 from django.core.validators import MaxValueValidator, MinValueValidator
 from django.db import models
-from django.db.models import Q
+from django.db.models import F, Q
 from django.utils import timezone
 
 from jobs.scheduling.batch_sizes import SCHEDULERS
@@ -194,7 +194,8 @@ class Stage(models.Model):
 class Batch(models.Model):
     """One attempt at items `first` up to `stop` of a stage. A lost one is followed by another.
 
-    A withdrawn batch is no longer wanted but still holds its slot; then it is dropped.
+    A withdrawn batch is no longer wanted but still holds its slot; then it is dropped. One of no
+    items only holds a slot for a helper in another batch's crew, and is deleted when that leaves.
     """
 
     class State(models.TextChoices):
@@ -206,6 +207,7 @@ class Batch(models.Model):
         DROPPED = "dropped"
 
     ON_A_SLOT = (State.ACTIVE, State.WITHDRAWN)
+    HELPING = Q(first=F("stop"))
 
     stage = models.ForeignKey(Stage, models.CASCADE, related_name="batches")
     first = models.BigIntegerField()
@@ -213,6 +215,7 @@ class Batch(models.Model):
     state = models.CharField(max_length=10, choices=State, db_index=True)
     strikes = models.PositiveSmallIntegerField(default=0, help_text="From earlier attempts.")
     is_repeat = models.BooleanField(default=False, help_text="Of a straggler.")
+    seats = models.PositiveSmallIntegerField(default=0, help_text="Left for helpers in its crew.")
 
     worker = models.ForeignKey(
         Worker, models.SET_NULL, null=True, blank=True, related_name="batches"
@@ -236,7 +239,7 @@ class Batch(models.Model):
         verbose_name_plural = "batches"
 
     def __str__(self) -> str:
-        return f"items {self.first + 1} to {self.stop}"
+        return f"items {self.first + 1} to {self.stop}" if self.items else "a share of the items"
 
     @property
     def items(self) -> int:

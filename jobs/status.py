@@ -109,7 +109,7 @@ def timeline(job: Job, after: int = 0, limit: int | None = None) -> list[dict[st
         stage__job=job, stage__number__gt=after, stage__number__lte=max(stages, default=0)
     )
     names = ("worker", "slot", "first", "stop", "state", "started", "finished", "seconds")
-    rows_of_batches = batches.exclude(started=None).order_by("id")
+    rows_of_batches = batches.exclude(Q(started=None) | Batch.HELPING).order_by("id")
     for number, *values in rows_of_batches.values_list("stage__number", "worker__name", *names[1:]):
         stages[number]["batches"].append(dict(zip(names, values, strict=True)))
     return list(stages.values())

@@ -1,8 +1,8 @@
-"""What passes through Redis beside Celery's messages: blobs, heartbeats and instructions."""
+"""What passes through Redis beside Celery's messages: blobs, heartbeats and short lists."""
 
 import json
 import socket
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -43,13 +43,15 @@ class Broker:
     def ping(self) -> None:
         self._redis.ping()
 
-    def publish_blobs(self, job: str, blobs: Mapping[str, bytes], stale: Collection[str]) -> None:
+    def publish_blobs(
+        self, job: str, blobs: Mapping[str, bytes], stale: Collection[str], seconds: int = _DAY
+    ) -> None:
         key, pipeline = f"{PREFIX}blobs:{job}", self._redis.pipeline(transaction=False)
         if stale:
             pipeline.hdel(key, *stale)
         if blobs:
             pipeline.hset(key, mapping=blobs)
-        pipeline.expire(key, _DAY).execute()
+        pipeline.expire(key, seconds).execute()
 
     def blob_or_none(self, job: str, digest: str) -> bytes | None:
         try:
@@ -74,14 +76,22 @@ class Broker:
     def forget_queue(self, queue: str) -> None:
         self._redis.unlink(f"{PREFIX}{queue}", f"{PREFIX}_kombu.binding.{queue}")
 
+    def push(self, name: str, messages: Sequence[Mapping[str, Any]]) -> None:
+        """Add to a list, which is forgotten after a minute."""
+        key, texts = f"{PREFIX}{name}", map(json.dumps, messages)
+        self._redis.pipeline(transaction=False).rpush(key, *texts).expire(key, 60).execute()
+
+    def pop(self, name: str, seconds: float) -> Any:
+        """The first message of a list; empty if none comes in time."""
+        key = f"{PREFIX}{name}"
+        text = (self._redis.blpop(key, seconds) or [None])[-1] if seconds else self._redis.lpop(key)
+        return json.loads(text) if text else {}
+
     def instruct(self, instance: str, instruction: Mapping[str, Any]) -> None:
-        key = f"{PREFIX}instructions:{instance}"
-        self._redis.pipeline().rpush(key, json.dumps(instruction)).expire(key, 60).execute()
+        self.push(f"instructions:{instance}", [instruction])
 
     def next_instruction(self, instance: str, seconds: float) -> dict[str, Any]:
-        """Empty if none comes in time."""
-        found = self._redis.blpop(f"{PREFIX}instructions:{instance}", seconds)
-        return json.loads(found[1]) if found else {}
+        return self.pop(f"instructions:{instance}", seconds)
 
     def set_coordinator_status(self, trouble: str, seconds: float) -> None:
         self._redis.set(f"{PREFIX}coordinator", trouble, px=round(1000 * seconds))

@@ -5,24 +5,29 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import psutil
+from redis import RedisError
 
 from phylo_engine.analyses import get_analysis
 from phylo_engine.errors import InputError
 from phylo_engine.staging import codec
-from phylo_engine.staging.analysis import Resources, Stage, State
-from phylo_engine.staging.driver import run_stage
+from phylo_engine.staging.analysis import Merged, Partial, Resources, Stage, State
+from phylo_engine.staging.driver import divide, run_stage, useful_lanes
 from phylo_engine.staging.inputs import Inputs
-from worker.costs import expected_work, is_indivisible, learn
-from worker.messages import Answer, Onward, Order, Step, blobs_to_text
+from worker.broker import Broker
+from worker.costs import expected_work, is_indivisible, learn, useful_crew
+from worker.crew import Crew, assist, crew_name
+from worker.messages import Answer, Help, Onward, Order, Piece, Seat, Step, blobs_to_text
 from worker.parcels import Parcel, pack, repacked, unpack
 
 logger = logging.getLogger(__name__)
 
-REPORT_SECONDS = 0.25
+REPORT_SECONDS = 0.5
 _JOBS_KEPT = 6
 _BYTES_KEPT = 150_000_000
 
@@ -39,17 +44,19 @@ class _Job:
         self.state: State = {}
         self.parcel = Parcel("", {})
 
+    def move_to(self, state: str, download: Callable[[str], bytes]) -> None:
+        if self.parcel.digest != state:
+            held = self.parcel.blobs
+            self.state, self.parcel = unpack(state, lambda name: held.get(name) or download(name))
+
 
 class Computer:
-    """`fetch` gives a job's blob, or None; `report` sends an answer that is not the last."""
+    """`report` sends an answer that is not the last."""
 
     def __init__(
-        self,
-        fetch: Callable[[str, str], bytes | None],
-        report: Callable[[Answer], None],
-        speed: float = 1.0,
+        self, broker: Broker, report: Callable[[Answer], None], speed: float = 1.0
     ) -> None:
-        self._fetch, self._report, self._speed = fetch, report, speed
+        self._broker, self._report, self._speed = broker, report, speed
         self._jobs: OrderedDict[str, _Job] = OrderedDict()
         self._process = psutil.Process()
         self._memory_limit = self._process.memory_info().rss + _BYTES_KEPT
@@ -60,14 +67,19 @@ class Computer:
         self._arrival = self._answered = time.monotonic()
         try:
             job = self._load(order)
-            if order["onward"]:
-                return self._run_onward(order, job, order["onward"])
+            if seat := order["seat"]:
+                return self._help(order, job, seat)
+            if onward := order["onward"]:
+                with closing(
+                    Crew(self._broker, order["batch"], onward["helpers"], job.parcel)
+                ) as crew:
+                    return self._run_onward(order, job, onward, crew)
             began = time.monotonic()
             items = range(order["first"], order["stop"])
             resources = Resources(order["threads"], order["elapsed"])
-            partial = job.analysis.run(job.inputs, job.state, items, resources)
+            result = job.analysis.run(job.inputs, job.state, items, resources)
             seconds = time.monotonic() - began
-            return self._answer(order, "solved", seconds, pack(partial), job.parcel)
+            return self._answer(order, "solved", seconds, pack(result), job.parcel)
         except MissingBlobError:
             return _bare_answer(order, "missing", "")
         except InputError as error:
@@ -77,14 +89,16 @@ class Computer:
             self._jobs.clear()
             return _bare_answer(order, "failed", f"{type(error).__name__}: {error}"[:500])
 
-    def _load(self, order: Order) -> _Job:
-        def download(digest: str) -> bytes:
-            blob = self._fetch(order["job"], digest)
-            if blob is None or codec.digest(blob) != digest:
-                raise MissingBlobError
-            self._fetched += len(blob)
-            return blob
+    def _download(self, places: list[str], digest: str) -> bytes:
+        for place in places:
+            blob = self._broker.blob_or_none(place, digest)
+            if blob is not None and codec.digest(blob) == digest:
+                self._fetched += len(blob)
+                return blob
+        raise MissingBlobError
 
+    def _load(self, order: Order) -> _Job:
+        download = partial(self._download, [order["job"]])
         job = self._jobs.pop(order["inputs"], None)
         if self._jobs and self._process.memory_info().rss > self._memory_limit:
             self._jobs.clear()
@@ -92,23 +106,39 @@ class Computer:
         self._jobs[order["inputs"]] = job
         if len(self._jobs) > _JOBS_KEPT:
             self._jobs.popitem(last=False)
-        if job.parcel.digest != order["state"]:
-            held = job.parcel.blobs
-            job.state, job.parcel = unpack(order["state"], lambda n: held.get(n) or download(n))
+        if not order["seat"]:
+            job.move_to(order["state"], download)
         return job
 
-    def _run_onward(self, order: Order, job: _Job, onward: Onward) -> Answer:
+    def _help(self, order: Order, job: _Job, seat: Seat) -> Answer:
+        download = partial(self._download, [crew_name(seat["leader"]), order["job"]])
+
+        def run(piece: Piece) -> Partial:
+            job.move_to(piece["state"], download)
+            items, resources = range(piece["first"], piece["stop"]), Resources(1, piece["elapsed"])
+            return job.analysis.run(job.inputs, job.state, items, resources)
+
+        with suppress(RedisError):
+            assist(self._broker, seat, run)
+        self._fetched = 0
+        return _bare_answer(order, "helped", "")
+
+    def _plan(self, job: _Job, costs: dict[str, float]) -> tuple[Stage | None, float]:
+        """The next stage, and the seconds that it should take on one thread here."""
+        stage = job.analysis.plan(job.inputs, job.state)
+        return stage, expected_work(costs, stage.kind, stage.seconds) / self._speed if stage else 0
+
+    def _run_onward(self, order: Order, job: _Job, onward: Onward, crew: Crew) -> Answer:
         """Run whole stages one after another, reporting them with a checkpoint as they go."""
         costs, reported = dict(onward["costs"]), job.parcel
         steps: list[Step] = []
-        stage = job.analysis.plan(job.inputs, job.state)
+        stage, seconds = self._plan(job, costs)
         while True:
             assert stage
-            steps.append(step := self._step(order, job, stage))
+            steps.append(step := self._step(order, job, stage, crew, seconds))
             learn(costs, stage.kind, stage.seconds, step["work"])
             now = time.monotonic()
-            stage = job.analysis.plan(job.inputs, job.state)
-            seconds = expected_work(costs, stage.kind, stage.seconds) / self._speed if stage else 0
+            stage, seconds = self._plan(job, costs)
             going_on = (
                 stage is not None
                 and stage.memory <= onward["memory"]
@@ -130,22 +160,23 @@ class Computer:
             order["stage"] += len(steps)
             steps, reported = [], job.parcel
 
-    def _step(self, order: Order, job: _Job, stage: Stage) -> Step:
+    def _step(self, order: Order, job: _Job, stage: Stage, crew: Crew, expected: float) -> Step:
         began = time.monotonic() - self._arrival
         cpu, resources = time.process_time(), Resources(order["threads"], order["elapsed"] + began)
-        pool = _pool(order["threads"])
-        merged = run_stage(job.analysis, job.inputs, job.state, stage, resources, pool)
+        merged, helped = _run_whole(job, replace(stage, seconds=expected), resources, crew)
         job.state, job.parcel = repacked(merged.state)
         score = job.analysis.snapshot(job.inputs, job.state).score
         seconds = time.monotonic() - self._arrival - began
+        helpers_seconds = sum(part["seconds"] for part in helped)
         return Step(
             stage=vars(stage),
             began=began,
             seconds=seconds,
-            work=max(seconds, time.process_time() - cpu) * self._speed,
+            work=(max(seconds, time.process_time() - cpu) + helpers_seconds) * self._speed,
             score=None if score is None else float(score),
             log=list(merged.log),
             appended=merged.appended,
+            helped=helped,
         )
 
     def _answer(
@@ -158,6 +189,23 @@ class Computer:
         answer["transfer_seconds"] = max(now - self._answered - seconds, 0)
         self._answered, self._fetched = now, 0
         return answer
+
+
+def _run_whole(
+    job: _Job, stage: Stage, resources: Resources, crew: Crew
+) -> tuple[Merged, list[Help]]:
+    pool, own = _pool(resources.threads), useful_lanes(stage, resources.threads)
+    lanes = min(resources.threads + crew.helpers, useful_crew(stage, stage.seconds))
+    if own < resources.threads or lanes <= own:
+        return run_stage(job.analysis, job.inputs, job.state, stage, resources, pool), []
+
+    def run(items: range) -> Partial:
+        return job.analysis.run(job.inputs, job.state, items, Resources(1, resources.elapsed))
+
+    partials, helped = crew.share(
+        job.parcel, resources.elapsed, divide(stage, lanes), run, pool, own
+    )
+    return job.analysis.merge(job.inputs, job.state, partials), helped
 
 
 @lru_cache(maxsize=1)

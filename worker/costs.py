@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from phylo_engine.staging.analysis import Stage
 
 _SHORTEST = 1e-6
+# Each member of a crew needs so much of a stage, or passing the pieces round would undo the gain.
+_SECONDS_A_MEMBER, _LARGEST_CREW = 0.004, 16
 
 
 def expected_work(costs: Mapping[str, float], kind: str, estimate: float) -> float:
@@ -21,3 +23,9 @@ def learn(costs: dict[str, float], kind: str, estimate: float, work: float) -> N
 
 def is_indivisible(stage: Stage) -> bool:
     return stage.local or stage.items <= 1
+
+
+def useful_crew(stage: Stage, seconds: float) -> int:
+    """How many slots could share a stage of this cost among themselves."""
+    members = min(stage.items, int(seconds / _SECONDS_A_MEMBER), _LARGEST_CREW)
+    return 1 if is_indivisible(stage) else max(members, 1)

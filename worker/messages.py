@@ -11,17 +11,30 @@ class Onward(TypedDict):
     """Leave to merge a whole stage and go on to the next, for up to `seconds` in all.
 
     The worker stops before a stage that needs more than `memory`, or that could be shared and
-    should take more than `share_above` seconds.
+    should take more than `share_above` seconds. Up to `helpers` other slots may join its crew.
     """
 
     seconds: float
     share_above: float
     memory: int
     costs: dict[str, float]
+    helpers: int
+
+
+class Seat(TypedDict):
+    """A helper's place in the crew of the batch `leader`, and how the ledger knows that helper."""
+
+    leader: int
+    batch: int
+    worker: int
+    slot: int
 
 
 class Order(TypedDict):
-    """A batch to compute. `inputs` and `state` are digests, and `stage` a number."""
+    """A batch to compute. `inputs` and `state` are digests, and `stage` a number.
+
+    One with a `seat` has no items of its own.
+    """
 
     batch: int
     job: str
@@ -33,6 +46,32 @@ class Order(TypedDict):
     threads: int
     elapsed: float
     onward: Onward | None
+    seat: Seat | None
+
+
+class Piece(TypedDict):
+    """Items that the leader of a crew offers to its helpers."""
+
+    state: str
+    elapsed: float
+    first: int
+    stop: int
+
+
+class PieceDone(TypedDict):
+    piece: Piece
+    seat: Seat
+    seconds: float
+    digest: str
+    blobs: list[str]
+
+
+class Help(TypedDict):
+    """What one helper did of a stage."""
+
+    seat: Seat
+    items: int
+    seconds: float
 
 
 class Step(TypedDict):
@@ -48,6 +87,7 @@ class Step(TypedDict):
     score: float | None
     log: list[str]
     appended: dict[str, str]
+    helped: NotRequired[list[Help]]
 
 
 class Answer(TypedDict):
@@ -60,7 +100,7 @@ class Answer(TypedDict):
     batch: int
     job: str
     stage: int
-    outcome: Literal["solved", "advanced", "missing", "refused", "failed"]
+    outcome: Literal["solved", "advanced", "helped", "missing", "refused", "failed"]
     seconds: NotRequired[float]
     transfer_seconds: NotRequired[float]
     bytes_fetched: NotRequired[int]

@@ -49,7 +49,7 @@ class Slot:
         def report(answer: Answer) -> None:
             app.send_task(RECORD, [answer], queue=CONTROL_QUEUE)
 
-        computer, last_batch = Computer(Broker(broker_url).blob_or_none, report, speed), 0
+        computer, last_batch = Computer(Broker(broker_url), report, speed), 0
 
         @app.task(name=COMPUTE, shared=False)
         def compute(order: Order) -> Answer:

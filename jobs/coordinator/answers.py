@@ -1,7 +1,8 @@
 """Recording what workers answer. An answer may come twice, late, or after another has won."""
 
 from collections import defaultdict
-from datetime import timedelta
+from datetime import datetime, timedelta
+from functools import partial
 from uuid import UUID
 
 from django.db.models import F
@@ -13,7 +14,7 @@ from jobs.coordinator.workspace import Workspace, Workspaces
 from jobs.models import Batch, Job, Stage
 from phylo_engine.staging import analysis
 from worker.costs import learn
-from worker.messages import Answer, blobs_from_text
+from worker.messages import Answer, Step, blobs_from_text
 
 
 def record(answer: Answer, workspaces: Workspaces) -> bool:
@@ -21,6 +22,9 @@ def record(answer: Answer, workspaces: Workspaces) -> bool:
     job = ledger.locked(answer["job"])
     batches = Batch.objects.select_related("stage", "worker")
     batch = next(iter(batches.filter(id=answer["batch"], stage__job=UUID(answer["job"]))), None)
+    if batch and not batch.items:
+        ledger.release(batch, "it has done helping")
+        return False
     if not batch or answer["stage"] < batch.stage.number:
         return False
     if not job or not _is_wanted(batch):
@@ -59,8 +63,7 @@ def _withdraw_rivals(batch: Batch, *, everywhere: bool = False) -> None:
     rivals = batch.stage.batches.exclude(id=batch.id).filter(
         state__in=(Batch.State.AVAILABLE, Batch.State.ACTIVE)
     )
-    if not everywhere:
-        rivals = rivals.filter(first=batch.first)
+    rivals = rivals.exclude(Batch.HELPING) if everywhere else rivals.filter(first=batch.first)
     if rivals.exists():
         ledger.withdraw(rivals)
 
@@ -106,12 +109,15 @@ def _advance(job: Job, space: Workspace, batch: Batch, answer: Answer) -> bool:
     stages.save_checkpoint(job, space, state, parcel)
 
     going_on = answer["going_on"] and batch.state == Batch.State.ACTIVE
+    helpers = batch.stage.batches.filter(Batch.HELPING)
     if not going_on or not (stage := stages.open_next(job, space)):
+        helpers.update(state=Batch.State.WITHDRAWN)
         Batch.objects.filter(id=batch.id).delete()
         return True
     now = timezone.now()
     Stage.objects.filter(id=stage.id).update(handed_out=stage.items, started=now)
     Batch.objects.filter(id=batch.id).update(stage=stage, stop=stage.items, started=now, strikes=0)
+    helpers.update(stage=stage, first=stage.items, stop=stage.items, started=now)
     return False
 
 
@@ -125,34 +131,38 @@ def _enter_steps(job: Job, batch: Batch, answer: Answer, received: int) -> None:
         row = batch.stage if not rows else stages.as_row(job, number, planned)
         row.state, row.handed_out, row.solved = Stage.State.DONE, row.items, row.items
         started = batch.sent + timedelta(seconds=step["began"])
-        row.started, row.finished = (
-            row.started or started,
-            started + timedelta(seconds=step["seconds"]),
-        )
+        row.started = min(row.started or started, started)
+        row.finished = started + timedelta(seconds=step["seconds"])
         row.work, row.score = step["work"], stages.finite(step["score"])
         learn(job.costs, row.kind, row.estimated_seconds, row.work)
         rows.append(row)
-        batches.append(
-            Batch(
-                stage=row,
-                first=0,
-                stop=row.items,
-                state=Batch.State.SOLVED,
-                worker=batch.worker,
-                slot=batch.slot,
-                threads=batch.threads,
-                started=started,
-                finished=row.finished,
-                seconds=step["seconds"],
-            )
-        )
+        batches += _solved_batches(row, batch, step, started)
         log += step["log"]
         for name, text in step["appended"].items():
             appended[name] += text
     last = batches[-1]
     last.bytes_sent, last.bytes_received = answer["bytes_fetched"], received
     last.transfer_seconds = answer["transfer_seconds"]
-    rows[0].save(update_fields=["state", "solved", "finished", "work", "score"])
+    rows[0].save(update_fields=["state", "solved", "started", "finished", "work", "score"])
     Stage.objects.bulk_create(rows[1:])
     Batch.objects.bulk_create(batches)
     storage.append(job.id, log, appended)
+
+
+def _solved_batches(stage: Stage, leader: Batch, step: Step, started: datetime) -> list[Batch]:
+    """One for each member of the crew, the leader last. Its items are numbered as if adjacent."""
+    solved = partial(
+        Batch, stage=stage, state=Batch.State.SOLVED, started=started, finished=stage.finished
+    )
+    first, batches = 0, []
+    for part in step.get("helped", []):
+        seat, stop, seconds = part["seat"], first + part["items"], part["seconds"]
+        batches.append(
+            solved(
+                first=first, stop=stop, worker_id=seat["worker"], slot=seat["slot"], seconds=seconds
+            )
+        )
+        first = stop
+    own = solved(first=first, stop=stage.items, worker=leader.worker, slot=leader.slot)
+    own.threads, own.seconds = leader.threads, step["seconds"]
+    return [*batches, own]

@@ -9,14 +9,15 @@ from jobs.coordinator.round import Demand, Round, Slot
 from jobs.coordinator.stages import as_planned
 from jobs.models import Batch, Job, Stage
 from jobs.scheduling.batch_sizes import SCHEDULERS, Request
-from worker.costs import expected_work, is_indivisible
-from worker.messages import Onward, Order
+from worker.costs import expected_work, is_indivisible, useful_crew
+from worker.messages import Onward, Order, Seat
 
 # What sharing a stage costs in trips through the broker and the ledger.
 TRIP_SECONDS = 0.06
 # Once that is so small a part of a stage, it is shared even if threads would do as well.
 _NEGLIGIBLE = 0.08
 _LONG_SECONDS = 10
+_STAGES_RECALLED = 8
 
 
 class Cut:
@@ -33,23 +34,33 @@ class Cut:
         self.scheduler = job.scheduler or settings.SCHEDULER
         self.memory = now.free_memory(slot.worker)
         self.threads = max(1, min(usable, spare, self.memory // max(self.stage.memory, 1)))
+        self.helpers = self._helpers(usable)
         self.share_above = self._share_above(usable)
         self.item_seconds = self._item_seconds()
 
     def order(self, straggler: Batch | None) -> Order:
         job, stage, demand, worker = self.job, self.stage, self.demand, self.slot.worker
+        leader = None
         if straggler:
             batch = Batch(first=straggler.first, stop=straggler.stop, is_repeat=True)
         elif demand.available:
             batch = demand.available.pop(0)
-        else:
+        elif demand.uncut:
             batch = Batch(first=stage.handed_out, stop=stage.handed_out + self._size())
             stage.handed_out, demand.uncut = batch.stop, stage.items - batch.stop
+        else:
+            batch, leader = Batch(first=stage.items, stop=stage.items), demand.short_handed
+            assert leader
+            leader.seats -= 1
+            leader.save(update_fields=["seats"])
         moment, whole = timezone.now(), batch.items == stage.items
+        # After a crash, one stage at a time, so that the blame falls on the right one.
+        goes_on = whole and not batch.strikes
         batch.stage, batch.state, batch.worker = stage, Batch.State.ACTIVE, worker
         batch.queue, batch.slot = self.slot.queue, worker.queues[self.slot.queue]
         batch.expected_seconds = batch.items * self.item_seconds
         batch.threads = self._threads(batch.expected_seconds) if whole else 1
+        batch.seats = self.helpers if goes_on and batch.expected_seconds <= self.share_above else 0
         batch.sent = batch.started = moment
         batch.lease_expires = moment + timedelta(seconds=settings.LEASE_SECONDS)
         batch.save()
@@ -64,6 +75,7 @@ class Cut:
             share_above=self.share_above,
             memory=max(stage.memory, self.memory // len(worker.queues)),
             costs=job.costs,
+            helpers=batch.seats,
         )
         demand.active.append(batch)
         self.now.occupied.append(batch)
@@ -77,9 +89,22 @@ class Cut:
             stop=batch.stop,
             threads=batch.threads,
             elapsed=job.elapsed_seconds,
-            # After a crash, one stage at a time, so that the blame falls on the right one.
-            onward=onward if whole and not batch.strikes else None,
+            onward=onward if goes_on else None,
+            seat=Seat(leader=leader.id, batch=batch.id, worker=worker.id, slot=batch.slot)
+            if leader
+            else None,
         )
+
+    def _helpers(self, usable: int) -> int:
+        """How many other slots could share the short stages to come, going by the last few."""
+        if self.scheduler != "adaptive" or usable <= self.threads or self.demand.active:
+            return 0
+        crews = (
+            useful_crew(as_planned(stage), stage.work / self.slot.worker.speed)
+            for stage in self.job.stages.order_by("-number")[:_STAGES_RECALLED]
+            if stage.work < settings.BATCH_SECONDS
+        )
+        return max(min(usable, max(crews, default=1)) - self.threads, 0)
 
     def _share_above(self, usable: int) -> float:
         """The cost above which a stage is better cut into batches than left on this worker."""
@@ -87,7 +112,7 @@ class Cut:
             return TRIP_SECONDS
         if usable <= 1:
             return settings.BATCH_SECONDS
-        saved = 1 / self.threads - 1 / usable
+        saved = 1 / (self.threads + self.helpers) - 1 / usable
         return TRIP_SECONDS / max(saved, _NEGLIGIBLE)
 
     def _threads(self, seconds: float) -> int:

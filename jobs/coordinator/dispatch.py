@@ -84,6 +84,10 @@ def _straggler(now: Round, worker: Worker) -> Batch | None:
                 theirs = now.workers.get(batch.worker_id or 0, worker).speed
                 running = (moment - batch.started).total_seconds()
                 here = batch.expected_seconds * theirs / worker.speed
-                if not batch.strikes and worth_repeating(running, batch.expected_seconds, here):
+                if (
+                    batch.items
+                    and not batch.strikes
+                    and worth_repeating(running, batch.expected_seconds, here)
+                ):
                     late.append((running, batch))
     return max(late, key=lambda pair: pair[0])[1] if late else None

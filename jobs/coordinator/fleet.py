@@ -147,7 +147,7 @@ def _review_batches(fresh: dict[int, Heartbeat]) -> set[int]:
             silent = now - worker.last_heartbeat > _lease() / 2
             ledger.release(batch, "no answer came", ledger.DISAPPEARANCE if silent else 0)
         else:
-            if running:
+            if running and batch.lease_expires and batch.lease_expires < now + 0.8 * _lease():
                 renewed.append(batch.id)
             if batch.state == Batch.State.ACTIVE:
                 wanted.add(batch.id)

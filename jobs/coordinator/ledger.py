@@ -98,6 +98,9 @@ def release(batch: Batch, why: str, strikes: int = 0, advice: str = TOO_LARGE) -
     """Take a batch off its slot and, if it is still wanted, make its items available again."""
     stage, now = batch.stage, timezone.now()
     this = Batch.objects.filter(id=batch.id)
+    if not batch.items:
+        this.delete()
+        return
     this.filter(state=Batch.State.WITHDRAWN).update(state=Batch.State.DROPPED, finished=now)
     if not this.filter(state=Batch.State.ACTIVE).update(state=Batch.State.LOST, finished=now):
         return

@@ -25,6 +25,11 @@ class Demand:
     available: list[Batch] = field(default_factory=list)
     active: list[Batch] = field(default_factory=list)
 
+    @property
+    def short_handed(self) -> Batch | None:
+        """A batch whose crew has a seat left."""
+        return next((batch for batch in self.active if batch.seats), None)
+
 
 class Round:
     """The ledger as it stands while slots are being filled."""
@@ -84,6 +89,6 @@ class Round:
                 if (worker := self.workers.get(batch.worker_id or 0))
             )
             fits = memory is None or demand.memory <= memory
-            hungry = fits and bool(demand.uncut or demand.available)
+            hungry = fits and bool(demand.uncut or demand.available or demand.short_handed)
             claims.append(replace(claim, running=running, hungry=hungry))
         return claims

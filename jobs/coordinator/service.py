@@ -22,7 +22,7 @@ from worker.warm_up import load_main_method
 
 logger = logging.getLogger(__name__)
 
-ROUND_SECONDS = 0.25
+ROUND_SECONDS = 0.5
 _TROUBLE_SECONDS = 3
 
 

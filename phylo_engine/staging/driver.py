@@ -1,13 +1,11 @@
 """Driving an analysis through its stages in one process, on threads."""
 
-import math
 import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from threading import BoundedSemaphore
 
 from phylo_engine.analyses import get_analysis
@@ -27,7 +25,6 @@ LOG = "log.txt"
 # Seconds of work: less is not worth another thread's time, and more leaves progress standing.
 _SHORTEST_BATCH = 0.002
 _LONGEST_BATCH = 2.0
-_BALANCING_BATCH = 0.05
 
 Progress = Callable[[Stage, int], None]
 """Told how many of a stage's items are done: when it starts, and after each batch."""
@@ -51,19 +48,25 @@ def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _lanes(stage: Stage, threads: int) -> int:
+def useful_lanes(stage: Stage, threads: int) -> int:
     """How many batches should run at once."""
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     fitting = int(0.7 * memory / max(stage.memory, 1))
     return max(1, min(threads, stage.items, fitting, int(stage.seconds / _SHORTEST_BATCH)))
 
 
-def _batches(stage: Stage, lanes: int) -> list[range]:
-    balancing = min(4 * lanes, stage.seconds / _BALANCING_BATCH) if lanes > 1 else 1
-    capped = stage.items / stage.largest_batch if stage.largest_batch else 1
-    wanted = max(balancing, capped, min(stage.seconds / _LONGEST_BATCH, 100 * lanes))
-    count = max(1, min(stage.items, lanes * math.ceil(wanted / lanes)))
-    return [range(*ends) for ends in pairwise(stage.items * i // count for i in range(count + 1))]
+def divide(stage: Stage, lanes: int) -> list[range]:
+    """Batches that shrink towards the end, so that lanes which take them in turn end together."""
+    per_second = stage.items / max(stage.seconds, 1e-9)
+    largest = max(_LONGEST_BATCH * per_second, stage.items / (100 * lanes))
+    largest = min(largest, stage.largest_batch or stage.items)
+    smallest = min(max(_SHORTEST_BATCH * per_second, stage.items / (20 * lanes)), largest)
+    batches, first = [], 0
+    while left := stage.items - first:
+        wanted = max(left / (1.5 * lanes), smallest) if lanes > 1 else left
+        batches.append(range(first, first + max(1, int(min(wanted, largest, left)))))
+        first = batches[-1].stop
+    return batches
 
 
 def run_stage(
@@ -79,9 +82,9 @@ def run_stage(
 
     `resources.threads` is shared among the batches that run at once.
     """
-    lanes = _lanes(stage, resources.threads) if pool else 1
+    lanes = useful_lanes(stage, resources.threads) if pool else 1
     share = Resources(max(1, min(stage.threads, resources.threads // lanes)), resources.elapsed)
-    batches, room = _batches(stage, lanes), BoundedSemaphore(lanes)
+    batches, room = divide(stage, lanes), BoundedSemaphore(lanes)
 
     def run_batch(items: range) -> Partial:
         with room:

@@ -72,7 +72,7 @@ class Desk:
         }
         for queue in queues:
             self.computers[queue] = Computer(
-                self.broker.blob_or_none, lambda answer: self.post("record", answer)
+                self.broker, lambda answer: self.post("record", answer)
             )
 
     def submit(self, *, owner=None, priority=1, scheduler="", **options):

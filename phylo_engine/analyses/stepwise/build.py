@@ -80,7 +80,12 @@ class Workbench:
         self.exact = Likelihood(patterns, model, lean=True)
 
     def run(self, build: Build, items: range) -> Partial:
-        self.quick.set_tree(build.tree)
+        tree, held = build.tree, self.quick.tree
+        # The batches of a stage come one after another, and can use the same vectors.
+        if not (
+            np.array_equal(tree.back, held.back) and np.array_equal(tree.lengths, held.lengths)
+        ):
+            self.quick.set_tree(tree)
         if build.step == "add":
             return self._add(build, items)
         if build.step == "rearrange":

@@ -1,0 +1,71 @@
+"""Two workers against one thread in this process: the slots of one worker, and two donors."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from statistics import median
+from typing import Any
+
+from benchmarks.harness import Bench
+from benchmarks.through_portal import portal, time_job
+from phylo_engine.formats.upload import Upload
+from phylo_engine.staging import driver
+from phylo_engine.staging.prepare import prepare
+from phylo_engine.trees.newick import to_newick
+from tests.support.installation import Installation, until
+
+CASES: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "bootstrap/d101": ("ml", "d101", {"model": "GTR+G4", "bootstrap": 100, "effort": "fast"}),
+    "quartets/d54": ("puzzle", "d54", {"model": "GTR+G4", "steps": 20_000}),
+    "stepwise/d150": ("stepwise", "d150", {"model": "GTR+G4"}),
+}
+_ROUNDS = 3
+
+
+@contextmanager
+def two_workers(bench: Bench, kind: str) -> Iterator[Installation]:
+    with portal(bench, workers=2 if kind == "local" else 0) as site:
+        if kind == "donors":
+            site.add_worker("one")
+            site.add_worker("two")
+            until(lambda: site.ready_slots() == 2)
+        yield site
+
+
+def _one_thread(method: str, content: bytes, options: dict[str, Any]) -> tuple[float, str]:
+    began = time.perf_counter()
+    tree = driver.run(prepare(method, Upload("a.phy", content), {"seed": 1, **options})).tree
+    assert tree
+    return time.perf_counter() - began, to_newick(tree)
+
+
+def measure(bench: Bench) -> None:
+    """Each way runs a tiny job first, to load its kernels; then they take turns."""
+    for case, (method, name, options) in CASES.items():
+        kinds = [k for k in ("local", "donors") if bench.wants(f"cluster/speed-up/{case} {k}")]
+        if not kinds:
+            continue
+        content, tiny = bench.phylip(name).read_bytes(), bench.phylip("d8").read_bytes()
+        _one_thread(method, tiny, options)
+        alone, pairs, same = [], defaultdict(list), defaultdict(list)
+        for _ in range(_ROUNDS):
+            seconds, tree = _one_thread(method, content, options)
+            alone.append(seconds)
+            for kind in kinds:
+                with two_workers(bench, kind) as site:
+                    for job in [site.submit(method, tiny, **options) for _ in range(2)]:
+                        site.wait(job)
+                    timed = time_job(site, method, content, **options)
+                    pairs[kind].append(timed.seconds)
+                    same[kind].append(site.file(timed.id, "tree.nwk").strip() == tree)
+        for kind, times in pairs.items():
+            ratios = [one / two for one, two in zip(alone, times, strict=True)]
+            bench.record(
+                f"cluster/speed-up/{case} {kind}",
+                one_thread_seconds=round(median(alone), 1),
+                two_workers_seconds=round(median(times), 1),
+                speed_up=round(median(ratios), 2),
+                range=f"{min(ratios):.2f} to {max(ratios):.2f}",
+                same_tree=all(same[kind]),
+            )
