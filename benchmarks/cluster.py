@@ -1,4 +1,4 @@
-"""Shares of capacity, and a crowd of jobs and watchers, on real installations."""
+"""Shares of capacity, batch times, cancelling, and a crowd of jobs and watchers, on real installations."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,9 +14,63 @@ from tests.support.installation import ENDED, Installation, until
 
 
 def measure(bench: Bench) -> None:
-    for case, run in (("busy/d101", _busy), ("shares/toy", _shares), ("load/d8", _load)):
+    cases = {
+        "busy/d101": _busy,
+        "shares/toy": _shares,
+        "cancel/d150": _cancel,
+        "load/d8": _load,
+    }
+    for case, run in cases.items():
         if bench.wants(f"cluster/{case}"):
             bench.record(f"cluster/{case}", **run(bench))
+    if bench.wants("cluster/batches/"):
+        _batch_times(bench)
+
+
+def _batch_times(bench: Bench, target: float = 2) -> None:
+    """Quartets on two donors, one of which shares its core with a busy process."""
+    with portal(bench, workers=0) as site:
+        cores = {"fast": "0", "slow": "1"}
+        site.start("rival", ["taskset", "-c", cores["slow"], "sh", "-c", "while :; do :; done"])
+        for name, core in cores.items():
+            site.add_worker(name, prefix=("taskset", "-c", core))
+        until(lambda: site.ready_slots() == 2)
+        site.wait(site.submit("puzzle", bench.phylip("d101").read_bytes(), model="HKY"), 3600)
+        for name in cores:
+            rows = site.query(
+                "SELECT b.seconds FROM jobs_batch b "
+                "JOIN jobs_worker w ON w.id = b.worker_id WHERE w.name = ? AND b.state = 'solved' "
+                # The others are a stage's first, short trial and its taper.
+                "AND b.expected_seconds > 0.95 * ?",
+                name,
+                target,
+            )
+            seconds = np.ravel(rows)
+            errors = abs(seconds / target - 1)
+            bench.record(
+                f"cluster/batches/{name}",
+                batches=len(rows),
+                median_seconds=round(np.median(seconds), 2),
+                median_error_percent=round(100 * np.median(errors), 1),
+                percent_within_15=round(100 * np.mean(errors <= 0.15)),
+            )
+
+
+def _cancel(bench: Bench, tries: int = 5) -> dict[str, object]:
+    """From the request until both slots, which had minutes of work, are ready and empty."""
+    with portal(bench) as site:
+        content, waits = bench.phylip("d150").read_bytes(), []
+        occupied = "SELECT 1 FROM jobs_batch WHERE state IN ('active', 'withdrawn')"
+        for _ in range(tries):
+            options = {"model": "GTR+G4", "bootstrap": 1000, "effort": "fast"}
+            job = site.submit("ml", content, scheduler="static", **options)
+            long = "SELECT 1 FROM jobs_batch WHERE state = 'active' AND stop - first = 500"
+            until(lambda long=long: len(site.query(long)) == 2)
+            began = time.perf_counter()
+            site.client.post(f"jobs/{job}/cancel/").raise_for_status()
+            until(lambda: not site.query(occupied) and site.ready_slots() == 2)
+            waits.append(time.perf_counter() - began)
+        return {"tries": tries, "longest_seconds": round(max(waits), 1)}
 
 
 def _spans(site: Installation) -> list[tuple[str, float, float]]:

@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 
 from benchmarks.harness import Bench
-from tests.support.installation import ENDED, Installation, until
+from tests.support.installation import ENDED, Installation
 
 CASES = {
     "stepwise/d101": ("stepwise", "d101", {"model": "HKY"}),
@@ -51,7 +51,9 @@ def time_job(site: Installation, method: str, alignment: bytes, **options: Any) 
                 peak = max(peak, process.memory_info().rss)
         return site.state(job) in ENDED
 
-    until(has_ended, seconds=7200, pause=0.1)
+    # Asking often would take a long job's cores from it.
+    while not has_ended():
+        time.sleep(min(0.05 + (time.perf_counter() - began) / 100, 0.25))
     ended = site.job(job)
     if ended["state"] != "succeeded":
         raise RuntimeError(f"{method} ended as {ended['state']}: {ended['error']}")

@@ -76,22 +76,43 @@ class Broker:
     def forget_queue(self, queue: str) -> None:
         self._redis.unlink(f"{PREFIX}{queue}", f"{PREFIX}_kombu.binding.{queue}")
 
-    def push(self, name: str, messages: Sequence[Mapping[str, Any]]) -> None:
-        """Add to a list, which is forgotten after a minute."""
-        key, texts = f"{PREFIX}{name}", map(json.dumps, messages)
-        self._redis.pipeline(transaction=False).rpush(key, *texts).expire(key, 60).execute()
-
-    def pop(self, name: str, seconds: float) -> Any:
-        """The first message of a list; empty if none comes in time."""
-        key = f"{PREFIX}{name}"
-        text = (self._redis.blpop(key, seconds) or [None])[-1] if seconds else self._redis.lpop(key)
-        return json.loads(text) if text else {}
-
     def instruct(self, instance: str, instruction: Mapping[str, Any]) -> None:
-        self.push(f"instructions:{instance}", [instruction])
+        self.exchange(f"instructions:{instance}", [instruction])
 
     def next_instruction(self, instance: str, seconds: float) -> dict[str, Any]:
-        return self.pop(f"instructions:{instance}", seconds)
+        found = self.exchange(take_from=f"instructions:{instance}", wait=seconds)
+        return found[0] if found else {}
+
+    def exchange(
+        self,
+        add_to: str = "",
+        messages: Sequence[Mapping[str, Any]] = (),
+        *,
+        take_from: str = "",
+        wait: float = 0,
+        most: int = 1,
+    ) -> list[Any]:
+        """In one trip, add to a list that lasts a minute, and take from the head of another."""
+        pipeline = self._redis.pipeline(transaction=False)
+        if messages:
+            pipeline.rpush(PREFIX + add_to, *map(json.dumps, messages)).expire(PREFIX + add_to, 60)
+        if wait:
+            pipeline.blpop(PREFIX + take_from, wait)
+        if take_from:
+            pipeline.lpop(PREFIX + take_from, most - bool(wait))
+        replies = pipeline.execute()
+        awaited = replies[-2][1:] if wait and replies[-2] else []
+        return [json.loads(text) for text in (*awaited, *((take_from and replies[-1]) or ()))]
+
+    def set_sole_batch(self, batch: int, seconds: float) -> None:
+        """Name the batch, or with 0 none, that may outstay its time because nothing else waits."""
+        self._redis.set(f"{PREFIX}sole-batch", batch, px=round(1000 * seconds))
+
+    def is_sole_batch(self, batch: int) -> bool:
+        try:
+            return int(self._redis.get(f"{PREFIX}sole-batch") or 0) == batch
+        except RedisError:
+            return False
 
     def set_coordinator_status(self, trouble: str, seconds: float) -> None:
         self._redis.set(f"{PREFIX}coordinator", trouble, px=round(1000 * seconds))

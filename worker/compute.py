@@ -27,7 +27,8 @@ from worker.parcels import Parcel, pack, repacked, unpack
 
 logger = logging.getLogger(__name__)
 
-REPORT_SECONDS = 0.5
+REPORT_SECONDS = 0.75
+_EXTENSION_SECONDS = 0.25
 _JOBS_KEPT = 6
 _BYTES_KEPT = 150_000_000
 
@@ -70,9 +71,8 @@ class Computer:
             if seat := order["seat"]:
                 return self._help(order, job, seat)
             if onward := order["onward"]:
-                with closing(
-                    Crew(self._broker, order["batch"], onward["helpers"], job.parcel)
-                ) as crew:
+                name = crew_name(order["job"], order["batch"])
+                with closing(Crew(self._broker, name, onward["helpers"], job.parcel)) as crew:
                     return self._run_onward(order, job, onward, crew)
             began = time.monotonic()
             items = range(order["first"], order["stop"])
@@ -111,7 +111,8 @@ class Computer:
         return job
 
     def _help(self, order: Order, job: _Job, seat: Seat) -> Answer:
-        download = partial(self._download, [crew_name(seat["leader"]), order["job"]])
+        name = crew_name(order["job"], seat["leader"])
+        download = partial(self._download, [name, order["job"]])
 
         def run(piece: Piece) -> Partial:
             job.move_to(piece["state"], download)
@@ -119,7 +120,7 @@ class Computer:
             return job.analysis.run(job.inputs, job.state, items, resources)
 
         with suppress(RedisError):
-            assist(self._broker, seat, run)
+            assist(self._broker, name, seat, run)
         self._fetched = 0
         return _bare_answer(order, "helped", "")
 
@@ -133,16 +134,19 @@ class Computer:
         costs, reported = dict(onward["costs"]), job.parcel
         steps: list[Step] = []
         stage, seconds = self._plan(job, costs)
+        deadline = self._arrival + onward["seconds"]
         while True:
             assert stage
             steps.append(step := self._step(order, job, stage, crew, seconds))
             learn(costs, stage.kind, stage.seconds, step["work"])
             now = time.monotonic()
             stage, seconds = self._plan(job, costs)
+            if now >= deadline and self._broker.is_sole_batch(order["batch"]):
+                deadline = now + _EXTENSION_SECONDS
             going_on = (
                 stage is not None
                 and stage.memory <= onward["memory"]
-                and now - self._arrival < onward["seconds"]
+                and now < deadline
                 and (
                     seconds <= onward["share_above"]
                     or (is_indivisible(stage) and stage.threads == order["threads"] == 1)

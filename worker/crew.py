@@ -25,15 +25,15 @@ _GRACE_SECONDS = 0.02
 _MOST_LOSS_SECONDS = 0.25
 
 
-def crew_name(leader: int) -> str:
-    return f"crew-{leader}"
+def crew_name(job: str, leader: int) -> str:
+    return f"crew:{job}:{leader}"
 
 
 class Crew:
     """The leader's side. The broker has the `known` blobs already, under the job's name."""
 
-    def __init__(self, broker: Broker, leader: int, helpers: int, known: Parcel) -> None:
-        self._broker, self._name, self._seats = broker, crew_name(leader), helpers
+    def __init__(self, broker: Broker, name: str, helpers: int, known: Parcel) -> None:
+        self._broker, self._name, self._seats = broker, name, helpers
         self._known, self._published = set(known.blobs), set[str]()
         self._saved = 0.0
         self.helpers = helpers
@@ -51,10 +51,10 @@ class Crew:
         done: dict[int, Partial] = {}
         helped: dict[int, Help] = {}
 
-        def work(items: range | None) -> None:
-            while items:
-                done[items.start] = run(items)
-                items = self._take()
+        def work(items: range) -> None:
+            done[items.start] = run(items)
+            while pieces := self._take("pieces"):
+                done[pieces[0]["first"]] = run(range(pieces[0]["first"], pieces[0]["stop"]))
 
         began = time.monotonic()
         self._post(state, elapsed, batches[lanes:])
@@ -65,20 +65,20 @@ class Crew:
         item_seconds = (waiting_since - began) / own
         while missing:
             patience = 2 * lanes * item_seconds * max(map(len, missing.values())) + _GRACE_SECONDS
-            result = self._collect(patience)
-            if not result:
+            results: list[PieceDone] = self._take("results", patience, len(missing))
+            for result in results:
+                if result["piece"]["state"] == state.digest and (
+                    items := missing.pop(result["piece"]["first"], None)
+                ):
+                    blobs, seat = blobs_from_text(result["blobs"]), result["seat"]
+                    done[items.start] = unpack(result["digest"], blobs.__getitem__)[0]
+                    share = helped.setdefault(seat["batch"], Help(seat=seat, items=0, seconds=0))
+                    share["items"] += len(items)
+                    share["seconds"] += result["seconds"]
+            if not results:
                 first, items = missing.popitem()
                 done[first] = run(items)
-                self._saved += len(items) * item_seconds
-            elif result["piece"]["state"] == state.digest and result["piece"]["first"] in missing:
-                items = missing.pop(result["piece"]["first"])
-                blobs = blobs_from_text(result["blobs"])
-                done[items.start] = unpack(result["digest"], blobs.__getitem__)[0]
-                seat = result["seat"]
-                share = helped.setdefault(seat["batch"], Help(seat=seat, items=0, seconds=0))
-                share["items"] += len(items)
-                share["seconds"] += result["seconds"]
-                self._saved += len(items) * item_seconds
+        self._saved += (batches[-1].stop - own) * item_seconds
         self._saved -= time.monotonic() - waiting_since
         if self._saved < -_MOST_LOSS_SECONDS:
             self.close()
@@ -88,7 +88,7 @@ class Crew:
         if self.helpers:
             self.helpers = 0
             with suppress(RedisError):
-                self._broker.push(f"{self._name}:pieces", [{}] * self._seats)
+                self._broker.exchange(f"{self._name}:pieces", [{}] * self._seats)
                 self._broker.drop_blobs(self._name)
 
     def _post(self, state: Parcel, elapsed: float, batches: list[range]) -> None:
@@ -101,36 +101,33 @@ class Crew:
         try:
             self._broker.publish_blobs(self._name, new, self._published - wanted, seconds=60)
             self._published = wanted
-            self._broker.push(f"{self._name}:pieces", pieces)
+            self._broker.exchange(f"{self._name}:pieces", pieces)
         except RedisError:
             self.helpers = 0
 
-    def _take(self) -> range | None:
-        piece = self._pop("pieces", 0)
-        return range(piece["first"], piece["stop"]) if piece else None
-
-    def _collect(self, seconds: float) -> PieceDone | None:
-        return self._pop("results", seconds) or None
-
-    def _pop(self, which: str, seconds: float) -> Any:
+    def _take(self, which: str, wait: float = 0, most: int = 1) -> list[Any]:
         try:
-            return self._broker.pop(f"{self._name}:{which}", seconds) if self.helpers else {}
+            if self.helpers:
+                return self._broker.exchange(
+                    take_from=f"{self._name}:{which}", wait=wait, most=most
+                )
         except RedisError:
             self.helpers = 0
-            return {}
+        return []
 
 
-def assist(broker: Broker, seat: Seat, run: Callable[[Piece], Partial]) -> None:
-    """The helper's side: do pieces until dismissed, or until none comes."""
-    name = crew_name(seat["leader"])
-    while piece := broker.pop(f"{name}:pieces", _IDLE_SECONDS):
-        began = time.monotonic()
-        parcel = pack(run(piece))
-        result = PieceDone(
-            piece=piece,
-            seat=seat,
-            seconds=time.monotonic() - began,
-            digest=parcel.digest,
-            blobs=blobs_to_text(parcel.blobs, {}),
+def assist(broker: Broker, name: str, seat: Seat, run: Callable[[Piece], Partial]) -> None:
+    """The helper's side: do pieces until dismissed by an empty one, or until none comes."""
+    results: list[PieceDone] = []
+    while True:
+        pieces = broker.exchange(
+            f"{name}:results", results, take_from=f"{name}:pieces", wait=_IDLE_SECONDS
         )
-        broker.push(f"{name}:results", [result])
+        if not any(pieces):
+            return
+        began, piece = time.monotonic(), pieces[0]
+        parcel = pack(run(piece))
+        seconds, blobs = time.monotonic() - began, blobs_to_text(parcel.blobs, {})
+        results = [
+            PieceDone(piece=piece, seat=seat, seconds=seconds, digest=parcel.digest, blobs=blobs)
+        ]

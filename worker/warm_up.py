@@ -1,6 +1,7 @@
 """Compiling and loading kernels before the first job, by running tiny analyses."""
 
 import fcntl
+import gc
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -20,6 +21,9 @@ def load_main_method() -> None:
     with _alone("main"):
         _run("stepwise", "HKY+G4", {"model": "HKY+G4"})
         _marker("main").touch()
+    # Otherwise each full collection would walk the compiler's many objects.
+    gc.collect()
+    gc.freeze()
 
 
 def main_method_is_compiled() -> bool:
@@ -39,7 +43,6 @@ def compile_other_methods() -> None:
 
 
 def _run(method: str, true_model: str, options: dict[str, object]) -> None:
-
     driver.run(prepare(method, simulate(7, 100, true_model)[0], {"seed": 1, **options}))
 
 

@@ -9,6 +9,7 @@ from django.conf import settings
 from django.db import transaction
 from django.utils import timezone
 
+from jobs.connection import broker
 from jobs.coordinator import ledger
 from jobs.coordinator.cutting import Cut
 from jobs.coordinator.round import Round, Slot
@@ -26,6 +27,7 @@ class Dispatcher:
         self._claims: list[Claim] = []
         self._claimed_at = time.monotonic()
         self._last_job: dict[str, Hashable] = {}
+        self._has_sole_batch = False
 
     def fill_slots(self, workers: list[Worker]) -> None:
         now, ledger_now = time.monotonic(), Round(workers)
@@ -37,8 +39,23 @@ class Dispatcher:
             while free := [slot for slot in ledger_now.free_slots() if slot.queue not in idle]:
                 if not self._fill(ledger_now, free):
                     idle |= {slot.queue for slot in free if slot.worker is free[0].worker}
+            self._extend_sole_batch(ledger_now)
         finally:
             self._claims, self._claimed_at = ledger_now.claims(), now
+
+    def _extend_sole_batch(self, now: Round) -> None:
+        """A batch that has every slot, when no other job wants one, need not hand them back."""
+        batches = [batch for batch in now.occupied if batch.items]
+        demands = list(now.demands.values())
+        is_sole = (
+            len(batches) == len(demands) == 1
+            and demands[0].active == now.occupied
+            and not now.free_slots()
+            and all(batch.worker_id in now.workers for batch in now.occupied)
+        )
+        if is_sole or self._has_sole_batch:
+            broker().set_sole_batch(batches[0].id if is_sole else 0, settings.BATCH_SECONDS)
+        self._has_sole_batch = is_sole
 
     def _fill(self, now: Round, free: list[Slot]) -> bool:
         """Give the first worker's free slots one batch, if there is any that they can take."""

@@ -33,7 +33,8 @@ class Stage:
     `progress` is the share done when the stage starts and when it ends. `seconds` is a rough cost
     of the whole stage on one core, and `memory` the bytes that one batch needs. `largest_batch`
     caps the items in a batch. `local` asks that the stage stay on the machine that ran the last.
-    `threads` is how many threads one batch could keep busy.
+    `threads` is how many threads one batch could keep busy. A batch should last `shortest_batch`
+    seconds, to repay what each must set up.
     """
 
     kind: str
@@ -45,6 +46,7 @@ class Stage:
     largest_batch: int | None = None
     local: bool = False
     threads: int = 1
+    shortest_batch: float = 0.05
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """Driving an analysis through its stages in one process, on threads."""
 
+import math
 import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from threading import BoundedSemaphore
 
 from phylo_engine.analyses import get_analysis
@@ -23,7 +25,7 @@ from phylo_engine.staging.inputs import Inputs
 LOG = "log.txt"
 
 # Seconds of work: less is not worth another thread's time, and more leaves progress standing.
-_SHORTEST_BATCH = 0.002
+_SHORTEST_LANE = 0.002
 _LONGEST_BATCH = 2.0
 
 Progress = Callable[[Stage, int], None]
@@ -52,21 +54,24 @@ def useful_lanes(stage: Stage, threads: int) -> int:
     """How many batches should run at once."""
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     fitting = int(0.7 * memory / max(stage.memory, 1))
-    return max(1, min(threads, stage.items, fitting, int(stage.seconds / _SHORTEST_BATCH)))
+    return max(1, min(threads, stage.items, fitting, int(stage.seconds / _SHORTEST_LANE)))
 
 
 def divide(stage: Stage, lanes: int) -> list[range]:
     """Batches that shrink towards the end, so that lanes which take them in turn end together."""
     per_second = stage.items / max(stage.seconds, 1e-9)
-    largest = max(_LONGEST_BATCH * per_second, stage.items / (100 * lanes))
-    largest = min(largest, stage.largest_batch or stage.items)
-    smallest = min(max(_SHORTEST_BATCH * per_second, stage.items / (20 * lanes)), largest)
-    batches, first = [], 0
-    while left := stage.items - first:
-        wanted = max(left / (1.5 * lanes), smallest) if lanes > 1 else left
-        batches.append(range(first, first + max(1, int(min(wanted, largest, left)))))
-        first = batches[-1].stop
-    return batches
+    on_time = max(_LONGEST_BATCH * per_second, stage.items / (100 * lanes), 1)
+    largest = int(min(on_time, stage.largest_batch or stage.items))
+    smallest = max(stage.shortest_batch * per_second, stage.items / (30 * lanes), 1)
+    ends = [0]
+    while lanes > 1 and (size := int((stage.items - ends[-1]) / (1.5 * lanes))) >= smallest:
+        ends.append(ends[-1] + min(size, largest))
+    first = ends.pop()
+    left = stage.items - first
+    rounds = round(left / smallest / lanes) if lanes > 1 else 1
+    count = min(left, lanes * max(rounds, math.ceil(left / largest / lanes)))
+    ends += [first + left * part // count for part in range(count + 1)]
+    return [range(*pair) for pair in pairwise(ends)]
 
 
 def run_stage(

@@ -13,21 +13,11 @@ from jobs.errors import ActionError
 from jobs.models import Batch, Job, Stage, Worker
 from jobs.scheduling.batch_sizes import SCHEDULERS
 from jobs.signals import job_ended
-from phylo_engine.formats.upload import Upload
-from phylo_engine.staging import driver
-from phylo_engine.staging.prepare import prepare
-from tests.support.installation import TINY_ALIGNMENT, until
+from tests.support.installation import until
+from tests.support.toy import assert_undisturbed
 
 # Stages that claim to be long, and so are shared, yet take no time.
 SHARED = {"stages": 3, "items": 12, "claimed_seconds": 6}
-
-
-def assert_undisturbed(job):
-    assert job.state == "succeeded", job.error
-    given = {name: value for name, value in job.given.items() if name not in ("poison", "memory")}
-    expected = driver.run(prepare("toy", Upload("a", TINY_ALIGNMENT), given))
-    assert job.result["digest"] == expected.summary["digest"]
-    assert storage.read_file(job, "rounds.txt").decode() == expected.files["rounds.txt"]
 
 
 def expire_leases():

@@ -1,11 +1,13 @@
 """Faults in real installations, in which every message is also delivered twice."""
 
 import shutil
+import subprocess
+from contextlib import suppress
 
 import pytest
 
 from tests.support.faults import FAULTS
-from tests.support.installation import Installation, postgres_programs, until
+from tests.support.installation import TINY_ALIGNMENT, Installation, postgres_programs, until
 
 JOB = {"stages": 4, "items": 8, "claimed_seconds": 1.2}
 
@@ -71,3 +73,41 @@ def test_a_donor_joins_restarts_on_request_and_hands_its_work_back(site, tmp_pat
     until(lambda: "donor" in site.batches(job, "lost"))
     assert "it left" in site.file(job, "log.txt")
     site.client.post(f"jobs/{job}/cancel/").raise_for_status()
+
+
+@pytest.mark.parametrize("victim", ["donor", "local"])
+def test_short_stages_survive_the_death_of_any_member_of_their_crew(site, victim):
+    if site.production:
+        pytest.skip("the database makes no difference to a crew")
+    options = {"stages": 240, "items": 12}
+    expected = site.wait(site.submit(**options))["result"]["digest"]
+    site.add_worker("donor")
+    until(lambda: site.ready_slots() == 3)
+    job = site.submit(item_seconds=0.005, **options)
+    until(lambda: site.query("SELECT 1 FROM jobs_batch WHERE first = stop AND state = 'active'"))
+    for slot in site.part(victim).children():
+        slot.kill()
+    assert site.wait(job)["result"]["digest"] == expected
+    site.stop("donor")
+    until(lambda: site.ready_slots() == 2)
+
+
+def test_a_full_disk_is_named_and_loses_nothing(tmp_path):
+    (disk := tmp_path / "data").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "small", disk]).returncode:
+        pytest.skip("mounting a small disk needs root")
+    try:
+        with Installation(tmp_path, toy=True, CLADEWORKS_LEASE_SECONDS="3") as site:
+            undisturbed = site.wait(site.submit(stages=4, items=8))["result"]["digest"]
+            job = site.submit(item_seconds=0.2, **JOB)
+            until(lambda: site.batches(job, "solved"))
+            site.query("PRAGMA wal_checkpoint(TRUNCATE)")
+            with suppress(OSError):
+                (disk / "ballast").write_bytes(bytes(2**24))
+            until(lambda: "disk is full" in str(site.job(job)["waiting"]))
+            refused = site.client.post("jobs/", files={"alignment": TINY_ALIGNMENT})
+            assert (refused.status_code, "disk is full" in refused.text) == (507, True)
+            (disk / "ballast").unlink()
+            assert site.wait(job)["result"]["digest"] == undisturbed
+    finally:
+        subprocess.run(["umount", "--lazy", disk], check=True)

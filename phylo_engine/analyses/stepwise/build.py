@@ -80,6 +80,8 @@ class Workbench:
         self.exact = Likelihood(patterns, model, lean=True)
 
     def run(self, build: Build, items: range) -> Partial:
+        if build.step == "optimise":
+            return self._optimise(build, items)
         tree, held = build.tree, self.quick.tree
         # The batches of a stage come one after another, and can use the same vectors.
         if not (
@@ -90,10 +92,8 @@ class Workbench:
             return self._add(build, items)
         if build.step == "rearrange":
             return self._rearrange(build, items)
-        if build.step == "start":
-            self.quick.optimise_branches(self.tolerance)
-            return {"scores": [self._exact_score()], "tree": self.quick.topology().to_state()}
-        return self._optimise(build, items)
+        self.quick.optimise_branches(self.tolerance)
+        return {"scores": [self._exact_score()], "tree": self.quick.topology().to_state()}
 
     def _add(self, build: Build, items: range) -> Partial:
         back = build.tree.back
@@ -104,7 +104,8 @@ class Workbench:
         return {"moves": _leaders(moves, self.options), "scored": len(moves)}
 
     def _rearrange(self, build: Build, items: range) -> Partial:
-        joints, radius = build.tree.taxa + np.array(items), self.options["radius"]
+        joints = kernels.joints_depth_first(self.quick.tree)[items.start : items.stop]
+        radius = self.options["radius"]
         places = min(2 * build.placed, 4 * 2 ** min(radius, 30))
         fitted = places if self.options["exhaustive"] else FITTED_PER_SUBTREE
         moves = np.empty((len(joints) * fitted, MOVE_COLUMNS))

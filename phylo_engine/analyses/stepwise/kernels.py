@@ -7,6 +7,8 @@ hold, the target (see `likelihood.regrafts`), and the junction's three lengths.
 import math
 from typing import Any
 
+import numpy as np
+
 from phylo_engine.compiled.jit import kernel, subroutine
 from phylo_engine.compiled.structs import Struct
 from phylo_engine.likelihood.branches import smooth
@@ -19,7 +21,7 @@ from phylo_engine.likelihood.regrafts import (
     start_junction,
     take_best_target,
 )
-from phylo_engine.likelihood.traversal import vector
+from phylo_engine.likelihood.traversal import children, first_tip, vector
 
 SCORE, JOINT, SUBTREE, TARGET, JUNCTION, MOVE_COLUMNS = 0, 1, 2, 3, 4, 7
 _TOLERANCE = 0.01
@@ -47,6 +49,23 @@ def score_additions(tree: Struct, joint: int, taxon: int, targets: Any, moves: A
         for _ in range(2):
             value = fit_junction(tree, vector(tree, taxon), ahead, behind, _TOLERANCE)
         _write(tree, moves, row, value, joint, taxon, target)
+
+
+@kernel
+def joints_depth_first(tree: Struct) -> Any:
+    """The inner half-edges, in an order in which a run of them works on the same few vectors."""
+    joints, pending = np.empty(3 * tree.taxa, np.int64), tree.pending
+    pending[0], waiting, count = tree.back[first_tip(tree)], 1, 0
+    while waiting:
+        waiting -= 1
+        half = pending[waiting]
+        if half >= tree.taxa:
+            pending[waiting], pending[waiting + 1] = children(tree, half)
+            waiting += 2
+            for _ in range(3):
+                joints[count], half = half, tree.turn[half]
+                count += 1
+    return joints[:count]
 
 
 @kernel

@@ -97,6 +97,7 @@ class Grow(Phase):
             + memory_needed(patterns, model, single=False, lean=True),
             local=state["initial"],
             threads=useful_threads(patterns),
+            shortest_batch=0.003,
         )
 
     def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:

@@ -1,6 +1,7 @@
 """The driver and the output folder, with an analysis that only counts."""
 
 import json
+import random
 import zipfile
 
 import numpy as np
@@ -148,3 +149,17 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         folder.run_in_folder(
             Counting(), inputs, tmp_path, 1, print, lambda *_: run(Counting(), tmp_path)
         )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_batches_cover_every_item_once_and_respect_the_cap(seed):
+    chance = random.Random(seed)
+    for _ in range(300):
+        items, cap = int(10 ** chance.uniform(0, 5)), chance.choice([None, 7, 500])
+        stage = Stage("k", "", items, (0, 1), 10 ** chance.uniform(-4, 4), largest_batch=cap)
+        lanes = chance.randint(1, min(items, 16))
+        batches = driver.divide(stage, lanes)
+        assert [batch.start for batch in batches] == [0, *(batch.stop for batch in batches[:-1])]
+        assert batches[-1].stop == items
+        assert len(batches) >= lanes
+        assert all(0 < len(batch) <= (cap or items) for batch in batches)
