@@ -1,8 +1,10 @@
-"""Shares of capacity, batch times, cancelling, and a crowd of jobs and watchers, on real installations."""
+"""Shares of capacity, batch times, cancelling, and a crowd of jobs, on real installations."""
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from datetime import UTC, datetime
+from http.client import HTTPConnection
 
 import httpx
 import numpy as np
@@ -17,7 +19,7 @@ def measure(bench: Bench) -> None:
     cases = {
         "busy/d101": _busy,
         "shares/toy": _shares,
-        "cancel/d150": _cancel,
+        "cancel/toy": _cancel,
         "load/d8": _load,
     }
     for case, run in cases.items():
@@ -46,26 +48,23 @@ def _batch_times(bench: Bench, target: float = 2) -> None:
                 target,
             )
             seconds = np.ravel(rows)
-            errors = abs(seconds / target - 1)
             bench.record(
                 f"cluster/batches/{name}",
                 batches=len(rows),
-                median_seconds=round(np.median(seconds), 2),
-                median_error_percent=round(100 * np.median(errors), 1),
-                percent_within_15=round(100 * np.mean(errors <= 0.15)),
+                mean_seconds=round(float(seconds.mean()), 2),
+                percent_within_15=round(100 * np.mean(abs(seconds / target - 1) <= 0.15)),
             )
 
 
 def _cancel(bench: Bench, tries: int = 5) -> dict[str, object]:
-    """From the request until both slots, which had minutes of work, are ready and empty."""
-    with portal(bench) as site:
-        content, waits = bench.phylip("d150").read_bytes(), []
+    """From the request until both slots, which had an hour's work, are ready and empty."""
+    with portal(bench, toy=True) as site:
+        waits = []
         occupied = "SELECT 1 FROM jobs_batch WHERE state IN ('active', 'withdrawn')"
-        for _ in range(tries):
-            options = {"model": "GTR+G4", "bootstrap": 1000, "effort": "fast"}
-            job = site.submit("ml", content, scheduler="static", **options)
-            long = "SELECT 1 FROM jobs_batch WHERE state = 'active' AND stop - first = 500"
-            until(lambda long=long: len(site.query(long)) == 2)
+        for pause in np.linspace(1, 1.5, tries):
+            job = site.submit(items=2, item_seconds=3600)
+            until(lambda: len(site.query(occupied)) == 2)
+            time.sleep(pause)
             began = time.perf_counter()
             site.client.post(f"jobs/{job}/cancel/").raise_for_status()
             until(lambda: not site.query(occupied) and site.ready_slots() == 2)
@@ -125,9 +124,22 @@ def _shares(bench: Bench) -> dict[str, object]:
         }
 
 
-def _load(bench: Bench, jobs: int = 200, watchers: int = 50) -> dict[str, object]:
+class _NewConnections(httpx.BaseTransport):
+    """A connection for each request. With hundreds in a pool, the client would be what is timed."""
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        with closing(HTTPConnection(request.url.host, request.url.port)) as connection:
+            headers = {**request.headers, "connection": "close"}
+            connection.request(request.method, request.url.path, request.read(), headers)
+            response = connection.getresponse()
+            return httpx.Response(response.status, content=response.read())
+
+
+def _load(
+    bench: Bench, jobs: int = 200, watchers: int = 50, senders: int = 200
+) -> dict[str, object]:
     """Each watcher asks for a job once a second, from the first submission to the last result."""
-    with portal(bench) as site, ThreadPoolExecutor(watchers + 8) as threads:
+    with portal(bench) as site, ThreadPoolExecutor(watchers + senders) as threads:
         content, submitted, finished = bench.phylip("d8").read_bytes(), [], False
 
         def submit(seed: int) -> None:
@@ -138,7 +150,7 @@ def _load(bench: Bench, jobs: int = 200, watchers: int = 50) -> dict[str, object
             time.sleep(random.random())
             while not finished:
                 began = time.perf_counter()
-                site.job(random.choice(submitted))
+                site.job(submitted[random.integers(len(submitted))])
                 waits.append(time.perf_counter() - began)
                 time.sleep(max(1 - waits[-1], 0))
             return waits
@@ -153,7 +165,7 @@ def _load(bench: Bench, jobs: int = 200, watchers: int = 50) -> dict[str, object
             headers=site.client.headers,
             timeout=120,
             trust_env=False,
-            limits=httpx.Limits(max_keepalive_connections=0),
+            transport=_NewConnections(),
         )
         submit(1)
         coordinator, began = site.part("coordinator"), time.perf_counter()

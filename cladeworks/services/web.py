@@ -1,10 +1,13 @@
 """The portal under Gunicorn."""
 
+import gc
+import sys
 from typing import Any
 
 from django.urls import get_resolver
 from gunicorn.app.base import BaseApplication
 
+from cladeworks.services.lanes import in_lanes
 from cladeworks.services.network import bracketed
 
 
@@ -14,7 +17,7 @@ class WebServer(BaseApplication):
             "bind": f"{bracketed(host)}:{port}",
             "workers": processes,
             "worker_class": "gthread",
-            "threads": 4,
+            "threads": 256,
             "preload_app": True,
             "timeout": 120,
             "graceful_timeout": 2,
@@ -33,4 +36,7 @@ class WebServer(BaseApplication):
 
         # Import the views before forking, so that no visitor waits for it.
         get_resolver().url_patterns  # noqa: B018
-        return application
+        gc.freeze()
+        # A page gives up the interpreter at each query, and must soon get it back.
+        sys.setswitchinterval(0.001)
+        return in_lanes(application)
