@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from phylo_engine.alignment import Alignment
-from phylo_engine.analyses.best_of_runs import best_run, ranked, step_seconds, summarise_runs
+from phylo_engine.analyses.best_of_runs import best_run, ranked, summarise_runs
 from phylo_engine.analyses.branch_tests import (
     ALRT_KIND,
     ALRT_METHODS,
@@ -13,6 +13,7 @@ from phylo_engine.analyses.branch_tests import (
     alrt_support,
     labelled,
 )
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.model_choice import (
     MODEL_OPTIONS,
     model_files,
@@ -113,7 +114,7 @@ class Stepwise(Analysis):
         taxa, options = inputs.alignment.taxa, inputs.options
         places = min(taxa / 2, 1.3 * 2 ** min(options["radius"], 30))
         for_each_pair = places * taxa * 30 if options["exhaustive"] else 5 * places + 300
-        return step_seconds(inputs) * taxa**2 * for_each_pair * options["repeats"]
+        return update_seconds(inputs) * taxa**2 * for_each_pair * options["repeats"]
 
     def phases(self, inputs: Inputs) -> Sequence[Phase]:
         tests = BranchTests(inputs, inputs.alignment, self.estimate_seconds(inputs))
@@ -148,7 +149,7 @@ class Stepwise(Analysis):
         }
         methods = (
             f"A maximum-likelihood tree was built under the {model.name} model by stepwise "
-            "addition"
+            "addition "
             f"of taxa in {options['order']} order (Olsen et al. 1994; Keane et al. 2005), with "
             f"rearrangements across up to {options['radius']} vertices after each addition."
         )
