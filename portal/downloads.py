@@ -18,10 +18,9 @@ from jobs.models import Job
 from phylo_engine import __version__
 from phylo_engine.formats.trees import read_trees
 from phylo_engine.formats.upload import Upload
-from phylo_engine.staging.prepare import options_of
 from phylo_engine.trees.consensus import consensus
 from phylo_engine.trees.newick import to_newick
-from portal.methods import analyses
+from portal.methods import declared_options
 from portal.submission import options_as_text, upload_names
 
 _CONTENT_TYPES = {".json": "application/json", ".svg": "image/svg+xml"}
@@ -62,10 +61,10 @@ def command_line(job: Job) -> str:
     """The command that repeats the job in the folder of its unpacked archive."""
     paths = {field: _input_path(field, name) for field, name in upload_names(job).items()}
     words = ["cladeworks", "run", job.method, paths.pop("alignment")]
-    declared = {option.name: option for option in options_of(analyses()[job.method])}
+    declared = declared_options(job.method)
     for name, value in (paths | options_as_text(job)).items():
         flag = name.replace("_", "-")
-        if declared[name].kind == "boolean":
+        if name in declared and declared[name].kind == "boolean":
             words.append(f"--{flag}" if value == "yes" else f"--no-{flag}")
         else:
             words += [f"--{flag}", value]

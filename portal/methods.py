@@ -23,6 +23,15 @@ def analyses() -> dict[str, Analysis]:
     return {name: get_analysis(name) for name in names}
 
 
+def declared_options(method: str) -> dict[str, Option]:
+    """By name. A job outlives a method that its operator has removed, which declares none."""
+    return (
+        {option.name: option for option in options_of(analyses()[method])}
+        if method in analyses()
+        else {}
+    )
+
+
 @dataclass(frozen=True)
 class SharedOption:
     """Every method's declaration of one name. A request has one field for them all."""

@@ -18,10 +18,10 @@ from phylo_engine.analyses import get_analysis
 from phylo_engine.errors import InputError, Problem
 from phylo_engine.formats.alignments import read_alignment
 from phylo_engine.formats.upload import Upload
-from phylo_engine.staging.prepare import options_of, prepare
+from phylo_engine.staging.prepare import prepare
 from phylo_engine.staging.values import converted
 from portal import access, throttles
-from portal.methods import AUTOMATIC, as_text, automatic_method
+from portal.methods import AUTOMATIC, as_text, automatic_method, declared_options
 
 _OWN_FIELDS = ("method", "name", "email", "scheduler", "priority")
 _PREVIEW_TAXA, _PREVIEW_SITES = 8, 60
@@ -154,9 +154,11 @@ def settings_of(job: Job) -> dict[str, str]:
 
 def options_as_text(job: Job) -> dict[str, str]:
     """The options that the job was given and its seed, however they were first spelled."""
-    declared = {option.name: option for option in options_of(get_analysis(job.method))}
-    given = job.given | {"seed": job.seed}
-    return {name: as_text(converted(declared[name], value)) for name, value in given.items()}
+    declared, given = declared_options(job.method), job.given | {"seed": job.seed}
+    return {
+        name: as_text(converted(declared[name], value) if name in declared else value)
+        for name, value in given.items()
+    }
 
 
 def _describe(alignment: Alignment) -> dict[str, Any]:

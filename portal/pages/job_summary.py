@@ -35,7 +35,7 @@ def summarise(job: Job, manages: bool) -> dict[str, Any]:
     controls = _CONTROLS.get(job.state, []) if manages else []
     return {
         "job": job,
-        "analysis": analyses()[job.method],
+        "score_name": _score_name(job),
         "ended": job.has_ended,
         "manages": manages,
         "headline": headline,
@@ -52,7 +52,6 @@ def summarise(job: Job, manages: bool) -> dict[str, Any]:
 
 
 def facts(job: Job) -> list[tuple[str, str]]:
-    score_name = analyses()[job.method].score_name
     result, shown = job.result or {}, {}
     for key, label in (
         ("log_likelihood", "Log-likelihood"),
@@ -61,7 +60,7 @@ def facts(job: Job) -> list[tuple[str, str]]:
         if result.get(key) is not None:
             shown[label] = _score(result[key])
     if not result and job.snapshot.get("score") is not None:
-        shown[f"{score_name.capitalize()} so far"] = _score(job.snapshot["score"])
+        shown[f"{_score_name(job).capitalize()} so far"] = _score(job.snapshot["score"])
     if result.get("model"):
         shown["Model"] = result["model"]
     if job.started and job.state != Job.State.PAUSED:
@@ -74,6 +73,10 @@ def facts(job: Job) -> list[tuple[str, str]]:
     if job.state in Job.RUNNABLE:
         shown["Workers available"] = str(len(status.usable_workers()))
     return list((shown | {"Seed": str(job.seed)}).items())
+
+
+def _score_name(job: Job) -> str:
+    return analyses()[job.method].score_name if job.method in analyses() else "score"
 
 
 def _score(score: float) -> str:

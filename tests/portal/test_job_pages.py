@@ -121,3 +121,15 @@ def test_durations(seconds, exact, rough):
 def test_a_job_of_a_removed_method_does_not_break_the_list(owner, job):
     Job.objects.update(method="homemade")
     assert "homemade" in owner.get("/jobs/").text
+
+
+@pytest.mark.parametrize("finished", [False, True])
+def test_a_job_outlives_its_method(owner, job, finished):
+    if finished:
+        finish(job)
+    Job.objects.update(method="retired", snapshot={"score": -1.5})
+    pages = [f"/jobs/{job.pk}/{part}" for part in ("", "live/", "archive/")]
+    for path in (*pages, "/jobs/", f"/?again={job.pk}", f"/api/v1/jobs/{job.pk}/"):
+        assert owner.get(path).status_code == 200, path
+    refused = owner.post(f"/api/v1/jobs/{job.pk}/rerun/")
+    assert "There is no method 'retired'" in refused.json()["detail"]
