@@ -64,6 +64,11 @@ def test_a_confidence_set_is_sorted_paged_and_compared(page):
     assert (picked["x"], picked["y"]) == pytest.approx((farthest["x"], farthest["y"]), abs=0.02)
 
 
+def test_trees_are_marked_as_rejected_at_the_sets_own_level(page):
+    show_result(page, "confidence", model="JC", level=0.01, max_trees=5)
+    assert "rejected at the 0.01 level" in page.locator("body").inner_text()
+
+
 def test_names_stay_whole_in_the_tables_of_splits_and_sequences(page):
     show_result(page, "puzzle", model="JC")
     assert column(page, "Sequences", 1) == NAMES

@@ -77,7 +77,7 @@ export function workerRow(worker, send) {
   return {
     cells: [...texts, html("td", {}, Object.values(buttons))],
     update(now, serverTime) {
-      const batches = now.current.map(({ stage, first, stop }) => `${stage}: items ${grouped(first + 1)}–${grouped(stop)}`);
+      const batches = now.current.map(({ stage, first, stop }) => `${stage}: ${first < stop ? `items ${grouped(first + 1)}–${grouped(stop)}` : "helping another worker"}`);
       const silence = Math.max(0, (Date.parse(serverTime) - Date.parse(now.last_heartbeat)) / 1000);
       [
         now.name,

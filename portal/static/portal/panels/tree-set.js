@@ -61,7 +61,7 @@ export function mountPoolChart(element) {
 }
 
 export async function drawTreeTests(element, job) {
-  const { trees: rows = [], confidence_set: set, tests, map: mapping } = job.result;
+  const { trees: rows = [], confidence_set: set, map: mapping } = job.result;
   if (!set && rows.length < 2) return;
   const statement = set && html("p", { class: set.complete ? "notice" : "notice warn" }, set.statement);
   const section = element.appendChild(card(set ? "Confidence set" : "Tree tests", statement));
@@ -73,7 +73,7 @@ export async function drawTreeTests(element, job) {
   if (rows.length < 2) return;
   let choose;
   const map = mapHolder ? mountSetMap(mapHolder, rows, mapping.explained, (row) => choose?.(row)) : undefined;
-  const level = tests?.level ?? 0.05;
+  const level = set?.level ?? 0.05;
   const remark =
     `KH, SH and AU are p-values; a minus marks a tree rejected at the ${level} level` +
     (rows.some((row) => row.au_fitted === false) ? ", and ≈ an AU value that could not be fitted directly. " : ". ") +
