@@ -15,7 +15,7 @@ COMMANDS = {
     "serve": "Start the portal, a broker, the coordinator and local workers.",
     "run": "Run an analysis on this machine, without the portal.",
     "submit": "Send an analysis to a portal.",
-    "check": "Say what is in an alignment or a model report.",
+    "check": "Say what is in an alignment, a model report or a tree file.",
     "simulate": "Make a simulated alignment and its true tree.",
     "consensus": "Summarise a file of trees.",
     "worker": "Lend this machine to a portal.",

@@ -14,6 +14,7 @@ from jobs.scheduling.batch_sizes import SCHEDULERS
 from phylo_engine.analyses import get_analysis
 from phylo_engine.errors import InputError, Problem
 from phylo_engine.formats.upload import Upload
+from phylo_engine.staging.driver import log_heading
 from phylo_engine.staging.prepare import prepare
 from worker.parcels import pack
 
@@ -83,8 +84,7 @@ def submit(
                 for field, file in {"alignment": alignment, **files}.items()
             )
             storage.save_blobs(job.id, packed_inputs.blobs | packed_state.blobs)
-            heading = f"{analysis.title}: {job.taxa} taxa, {job.sites} sites, seed {job.seed}"
-            storage.append(job.id, [heading, *(f"Warning: {text}" for text in job.warnings)])
+            storage.append(job.id, log_heading(analysis, inputs))
     except IntegrityError:
         return earlier.get()
     except DatabaseError as error:

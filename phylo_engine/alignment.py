@@ -93,12 +93,6 @@ class Alignment:
     format: str = "memory"
     warnings: tuple[str, ...] = ()
 
-    @classmethod
-    def from_symbols(cls, sequences: Mapping[str, str], alphabet: Alphabet = DNA) -> "Alignment":
-        """Build from sequences already spelled in `alphabet.symbols`."""
-        codes = [[alphabet.symbols.index(symbol) for symbol in row] for row in sequences.values()]
-        return cls(tuple(sequences), alphabet, np.array(codes, np.uint8))
-
     @property
     def taxa(self) -> int:
         return self.codes.shape[0]

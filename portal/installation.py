@@ -14,15 +14,14 @@ from phylo_engine.errors import InputError
 _MIGRATION_LOCK = 0x636C616465
 
 
-def open_installation(data_dir: Path | None = None, *, migrate: bool = True) -> None:
+def open_installation(data_dir: Path | None = None) -> None:
     """Set Django up for a data folder. Call it before importing any model."""
     if data_dir:
         os.environ["CLADEWORKS_DATA_DIR"] = str(data_dir.resolve())
     os.environ["DJANGO_SETTINGS_MODULE"] = "portal.settings"
     try:
         django.setup()
-        if migrate:
-            _migrate()
+        _migrate()
     except ImproperlyConfigured as error:
         raise InputError(str(error)) from None
     except OSError as error:

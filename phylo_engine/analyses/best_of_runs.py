@@ -9,7 +9,6 @@ from phylo_engine.likelihood.engine import Likelihood
 from phylo_engine.likelihood.fitting import fit
 from phylo_engine.models.model import Model
 from phylo_engine.staging.analysis import State
-from phylo_engine.staging.inputs import Inputs
 from phylo_engine.trees.consensus import consensus_files
 from phylo_engine.trees.newick import to_newick
 from phylo_engine.trees.splits import robinson_foulds
@@ -18,12 +17,6 @@ from phylo_engine.trees.tree import Tree
 
 # A run is {"score", "tree", "model"}, with tree and model as states.
 Run = dict[str, Any]
-
-
-def step_seconds(inputs: Inputs) -> float:
-    """Roughly what one float32 vector update costs, as the unit of cost estimates."""
-    patterns = inputs.alignment.patterns
-    return 3e-7 + len(patterns.weights) * len(patterns.alphabet.states) ** 2 * 2.2e-10
 
 
 def fitted_run(

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from phylo_engine.alignment import Alignment
-from phylo_engine.analyses.best_of_runs import best_run, step_seconds
+from phylo_engine.analyses.best_of_runs import best_run
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.likelihood.alrt import REPLICATES, sh_alrt
 from phylo_engine.likelihood.engine import memory_needed, useful_threads
 from phylo_engine.likelihood.search import Search
@@ -39,7 +40,7 @@ class BranchTests(Phase):
     def __init__(self, inputs: Inputs, alignment: Alignment, search_seconds: float) -> None:
         self.alignment = alignment
         self.branches = alignment.taxa - 3 if inputs.options["support"] == "alrt" else 0
-        self.seconds = step_seconds(inputs) * _UPDATES_PER_BRANCH * self.branches
+        self.seconds = update_seconds(inputs) * _UPDATES_PER_BRANCH * self.branches
         self.share = self.seconds / search_seconds
 
     def plan(self, inputs: Inputs, state: State) -> Stage | None:

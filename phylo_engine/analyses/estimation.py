@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from phylo_engine.alignment import Alignment, Patterns
-from phylo_engine.analyses.best_of_runs import step_seconds
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.model_choice import (
     MODEL_OPTIONS,
     chosen_model,
@@ -129,8 +129,8 @@ def joining_seconds(inputs: Inputs) -> float:
     return 1e-4 * inputs.alignment.taxa + 1.5e-10 * inputs.alignment.taxa**3
 
 
-def fitting_seconds(inputs: Inputs) -> float:
-    return 2 * step_seconds(inputs) * inputs.alignment.taxa * _EVALUATIONS_PER_FIT
+def model_fit_seconds(inputs: Inputs) -> float:
+    return 2 * update_seconds(inputs) * inputs.alignment.taxa * _EVALUATIONS_PER_FIT
 
 
 def tree_stage(inputs: Inputs, state: State, kind: str, label: str, seconds: float) -> Stage:
@@ -149,7 +149,7 @@ class Estimation(Phase):
     """Adds `model`, `distances` (by pair number), `joined` and each of the `rounds`' scores."""
 
     def __init__(self, inputs: Inputs) -> None:
-        each = distance_seconds(inputs) + joining_seconds(inputs) + fitting_seconds(inputs)
+        each = distance_seconds(inputs) + joining_seconds(inputs) + model_fit_seconds(inputs)
         self.share = _USUAL_ROUNDS * each
 
     def plan(self, inputs: Inputs, state: State) -> Stage | None:
@@ -161,7 +161,7 @@ class Estimation(Phase):
             label = f"Round {number}: distances of {pairs:,} pairs"
             return Stage("distances", label, pairs, progress, distance_seconds(inputs))
         label = f"Round {number}: neighbour-joining tree and model parameters"
-        seconds = joining_seconds(inputs) + fitting_seconds(inputs)
+        seconds = joining_seconds(inputs) + model_fit_seconds(inputs)
         stage = tree_stage(inputs, state, "estimate", label, seconds)
         return replace(stage, progress=_round_progress(state, 1))
 
@@ -201,7 +201,7 @@ def estimation_phases(inputs: Inputs) -> list[Phase]:
     """Model selection, if any, then estimation. Every phase's share is its cost in seconds."""
     selection = model_phases(inputs)
     for phase in selection:
-        phase.share = 40 * fitting_seconds(inputs)
+        phase.share = 40 * model_fit_seconds(inputs)
     return [*selection, Estimation(inputs)]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from phylo_engine.alignment import Alignment
-from phylo_engine.analyses.best_of_runs import step_seconds
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.model_choice import chosen_model
 from phylo_engine.errors import InputError, Problem
 from phylo_engine.likelihood.engine import Likelihood, memory_needed, useful_threads
@@ -78,7 +78,7 @@ def fitted_model(state: State) -> Model:
 
 
 def fitting_seconds(inputs: Inputs, trees: int) -> float:
-    return step_seconds(inputs) * inputs.alignment.taxa * (_MODEL_FIT + trees * _BRANCH_FIT)
+    return update_seconds(inputs) * inputs.alignment.taxa * (_MODEL_FIT + trees * _BRANCH_FIT)
 
 
 def testing_seconds(inputs: Inputs, trees: int, passes: int) -> float:

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from phylo_engine.alignment import DNA
-from phylo_engine.analyses.best_of_runs import step_seconds
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.quick_tree import quick_tree
 from phylo_engine.likelihood.engine import Likelihood, memory_needed, useful_threads
 from phylo_engine.likelihood.fitting import refine, try_other_optima
@@ -188,7 +188,7 @@ class Comparison:
 
 
 def selection_seconds(inputs: Inputs) -> float:
-    return step_seconds(inputs) * inputs.alignment.taxa * (_TREE_UPDATES + 20 * _FIT_UPDATES)
+    return update_seconds(inputs) * inputs.alignment.taxa * (_TREE_UPDATES + 20 * _FIT_UPDATES)
 
 
 class SelectModel(Phase):
@@ -207,7 +207,7 @@ class SelectModel(Phase):
             planned.label,
             len(planned.tasks),
             planned.progress,
-            step_seconds(inputs) * inputs.alignment.taxa * (_TREE_UPDATES if first else updates),
+            update_seconds(inputs) * inputs.alignment.taxa * (_TREE_UPDATES if first else updates),
             memory=memory_needed(patterns, largest, single=first, lean=not first),
             threads=useful_threads(patterns),
         )

@@ -46,6 +46,12 @@ class Step:
         return {LOG: "".join(line + "\n" for line in self.merged.log), **self.merged.appended}
 
 
+def log_heading(analysis: Analysis, inputs: Inputs) -> list[str]:
+    data = inputs.alignment
+    title = f"{analysis.title}: {data.taxa} taxa, {data.sites} sites, seed {inputs.seed}"
+    return [title, *(f"Warning: {warning}" for warning in inputs.warnings)]
+
+
 def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 

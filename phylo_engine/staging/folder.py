@@ -16,7 +16,7 @@ from phylo_engine.staging.checkpoint import (
     fingerprints,
     write_atomically,
 )
-from phylo_engine.staging.driver import LOG, Progress, steps
+from phylo_engine.staging.driver import LOG, Progress, log_heading, steps
 from phylo_engine.staging.inputs import Inputs
 from phylo_engine.staging.results import result_files
 
@@ -105,12 +105,7 @@ def _starting_point(
             return saved
     elif (folder / "result.json").exists():
         tell(f"Starting over: the results in {folder} will be replaced when this run ends.")
-    data = inputs.alignment
-    heading = [
-        f"{analysis.title}: {data.taxa} taxa, {data.sites} sites, seed {inputs.seed}",
-        *(f"Warning: {warning}" for warning in inputs.warnings),
-    ]
-    sizes = _append(folder, {LOG: "\n".join(heading) + "\n"}, {})
+    sizes = _append(folder, {LOG: "\n".join(log_heading(analysis, inputs)) + "\n"}, {})
     return Checkpoint(
         current, inputs.seed, analysis.state_version, analysis.start(inputs), 0.0, sizes
     )

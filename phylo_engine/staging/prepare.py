@@ -71,18 +71,17 @@ def tree_option(
     help: str,
     *,
     partial: bool = False,
-    single: bool = False,
     required: bool = False,
 ) -> Option:
     """A file of trees, whose value is a list of `Tree.to_state()`.
 
     Each is unrooted, numbered in the alignment's order and free of negative lengths. `partial`
-    asks for one tree of three or more of the taxa, and `single` for one tree.
+    asks for one tree of three or more of the taxa.
     """
 
     def read(upload: Upload, alignment: Alignment) -> list[dict[str, Any]]:
         trees = read_trees(upload, alignment.names)
-        if (single or partial) and len(trees) > 1:
+        if partial and len(trees) > 1:
             raise InputError(f"The file holds {len(trees)} trees. Keep the one that you want.")
         states = []
         for number, tree in enumerate(trees, 1):

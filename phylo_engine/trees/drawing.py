@@ -42,7 +42,7 @@ def _scale_length(depth: float) -> float:
     return max(step * power for step in (1, 2, 5) if step == 1 or step * power <= depth / 4)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(
         " " if unicodedata.category(char) in ("Cc", "Cs") or char in "\ufffe\uffff" else char
         for char in text
@@ -76,9 +76,9 @@ def to_text(tree: Tree, width: int = 60) -> str:
     glyphs = dict(enumerate(_JUNCTIONS)) | {4: "─"}
     drawn = [row.tobytes().rstrip(b"\0").decode().translate(glyphs) for row in arms]
     for node, name in enumerate(tree.names):
-        drawn[lines[node]] += " " + _printable(name)
+        drawn[lines[node]] += " " + printable(name)
     for node, label in tree.labels.items():
-        drawn[lines[node]] += " " + _printable(label)
+        drawn[lines[node]] += " " + printable(label)
     if to_scale:
         length = _scale_length(depths.max())
         drawn += ["", f"├{'─' * (round(length * scale) - 1)}┤ {length:g}"]
@@ -97,7 +97,7 @@ def to_svg(tree: Tree) -> str:
         for node, above in enumerate(tree.parent[:-1].tolist())
     ]
     texts = [
-        f'<text x="{x[node] + 5:.1f}" y="{y[node] + 4}">{escape(_printable(name))}</text>'
+        f'<text x="{x[node] + 5:.1f}" y="{y[node] + 4}">{escape(printable(name))}</text>'
         for node, name in enumerate(tree.names)
     ]
     # A label goes on the side of its branch that the line from the parent does not reach.
@@ -106,7 +106,7 @@ def to_svg(tree: Tree) -> str:
     }
     texts += [
         f'<text x="{x[node] - 3:.1f}" y="{baselines[node]}" font-size="10" text-anchor="end" '
-        f'fill="#555">{escape(_printable(label))}</text>'
+        f'fill="#555">{escape(printable(label))}</text>'
         for node, label in tree.labels.items()
     ]
     height = 2 * _MARGIN + _ROW * (tree.taxa + 2 * to_scale)

@@ -64,6 +64,10 @@ class Topology:
             upward.append(top)
         return cls(back, lengths)
 
+    def resolved(self) -> "Topology":
+        """With each polytomy's branches made real ones, of the shortest length."""
+        return Topology(self.back, np.maximum(self.lengths, SHORTEST_BRANCH))
+
     def to_tree(self, names: Sequence[str]) -> Tree:
         """The tree of the taxa that are in place, with polytomies restored."""
         return self.numbered_tree(names)[0]

@@ -132,15 +132,3 @@ def _children(parent: NDArray[np.integer]) -> list[list[int]]:
         if above >= 0:
             children[above].append(node)
     return children
-
-
-def random_tree(names: Sequence[str], random: np.random.Generator, mean: float = 0.1) -> Tree:
-    """An unrooted binary tree made by joining random pairs, with exponential branch lengths."""
-    loose, parent = list(range(len(names))), [-1] * len(names)
-    while len(loose) > 1:
-        for _ in range(3 if len(loose) == 3 else 2):
-            parent[loose.pop(random.integers(len(loose)))] = len(parent)
-        loose.append(len(parent))
-        parent.append(-1)
-    lengths = np.append(random.exponential(mean, len(parent) - 1), np.nan)
-    return Tree(tuple(names), np.array(parent, np.int32), lengths)

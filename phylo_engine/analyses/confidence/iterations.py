@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from phylo_engine.analyses.best_of_runs import step_seconds
 from phylo_engine.analyses.confidence.neighbours import Neighbours, best_of_each, neighbour_count
 from phylo_engine.analyses.confidence.pool import Pool, most_evaluations, pool_rows
 from phylo_engine.analyses.confidence.wording import ending
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.given_trees import fitted_model, joined, selected, testing_seconds
 from phylo_engine.comparison.report import compare, tested_columns
 from phylo_engine.likelihood.engine import memory_needed
@@ -78,7 +78,7 @@ class _Screen(Phase):
 
     def plan(self, inputs: Inputs, state: State) -> Stage:
         count = len(state["expanding"])
-        seconds = count * SCREEN_COST * inputs.alignment.taxa * step_seconds(inputs)
+        seconds = count * SCREEN_COST * inputs.alignment.taxa * update_seconds(inputs)
         what = f"screen the neighbours of {count:,} tree{'s' * (count > 1)}"
         return _stage(inputs, state, "screen", what, count, seconds)
 
@@ -125,7 +125,7 @@ class _Fit(Phase):
 
     def plan(self, inputs: Inputs, state: State) -> Stage:
         count = _fits_due(inputs, state)
-        seconds = count * FIT_COST * inputs.alignment.taxa * step_seconds(inputs)
+        seconds = count * FIT_COST * inputs.alignment.taxa * update_seconds(inputs)
         what = f"fit {count:,} new tree{'s' * (count > 1)}"
         return _stage(inputs, state, "fit", what, count, seconds)
 

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 from phylo_engine.alignment import Alignment
-from phylo_engine.analyses.best_of_runs import step_seconds
 from phylo_engine.analyses.confidence.iterations import (
     FIT_COST,
     SCREEN_COST,
@@ -17,6 +16,7 @@ from phylo_engine.analyses.confidence.options import OPTIONS, resolve_filter
 from phylo_engine.analyses.confidence.pool import Pool, most_evaluations
 from phylo_engine.analyses.confidence.starting import BuildStart, starting_tree
 from phylo_engine.analyses.confidence.wording import ending, methods_text, statement
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.given_trees import (
     FitGivenTrees,
     check_tree_count,
@@ -55,7 +55,7 @@ class Confidence(Analysis):
         taxa = inputs.alignment.taxa
         typical = 10 * taxa if inputs.options["filter"] == "best" else 3 ** min(taxa - 3, 12)
         trees = min(typical, most_evaluations(inputs))
-        search = trees * (FIT_COST + SCREEN_COST / 10) * taxa * step_seconds(inputs)
+        search = trees * (FIT_COST + SCREEN_COST / 10) * taxa * update_seconds(inputs)
         return 3 * fitting_seconds(inputs, 1) + search + testing_seconds(inputs, trees, 20)
 
     def phases(self, inputs: Inputs) -> Sequence[Phase]:

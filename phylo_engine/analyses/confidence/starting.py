@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from phylo_engine.analyses.best_of_runs import fitted_run
 from phylo_engine.analyses.given_trees import fitting_seconds
 from phylo_engine.analyses.model_choice import chosen_model
@@ -15,7 +13,7 @@ from phylo_engine.likelihood.search import Search
 from phylo_engine.models.model import Model
 from phylo_engine.staging.analysis import Merged, Partial, Phase, Resources, Stage, State
 from phylo_engine.staging.inputs import Inputs
-from phylo_engine.trees.topology import SHORTEST_BRANCH, Topology
+from phylo_engine.trees.topology import Topology
 from phylo_engine.trees.tree import Tree
 
 
@@ -24,8 +22,7 @@ def starting_tree(inputs: Inputs, state: State, index: int) -> Topology:
     if not inputs.options["tree"]:
         return Topology.from_state(state["start"])
     given = Tree.from_state(inputs.options["tree"][index])
-    tree = Topology.from_tree(given, inputs.alignment.names)
-    return Topology(tree.back, np.maximum(tree.lengths, SHORTEST_BRANCH))
+    return Topology.from_tree(given, inputs.alignment.names).resolved()
 
 
 class BuildStart(Phase):

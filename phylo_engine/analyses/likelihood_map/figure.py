@@ -7,6 +7,8 @@ from xml.sax.saxutils import escape
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from phylo_engine.trees.drawing import printable
+
 _SIDE = 380
 _HEIGHT = _SIDE * math.sqrt(3) / 2
 _CORNERS = np.array([[_SIDE / 2, 0], [_SIDE, _HEIGHT], [0, _HEIGHT]])
@@ -29,8 +31,7 @@ def _positions(twelfths: ArrayLike, turn: int = 0) -> NDArray[np.float64]:
 
 
 def _text(x: float, y: float, text: str, extra: str = "") -> str:
-    printable = "".join(character if character.isprintable() else " " for character in text)
-    return f'<text x="{x:.1f}" y="{y:.1f}"{extra}>{escape(printable)}</text>'
+    return f'<text x="{x:.1f}" y="{y:.1f}"{extra}>{escape(printable(text))}</text>'
 
 
 def _polygon(points: NDArray[np.float64], fill: str) -> str:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phylo_engine.analyses.best_of_runs import best_run, step_seconds
+from phylo_engine.analyses.best_of_runs import best_run
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.ml.duplicates import distinct
 from phylo_engine.analyses.ml.searching import EFFORTS, ROUND, search_seconds
 from phylo_engine.likelihood.engine import memory_needed, useful_threads
@@ -35,7 +36,7 @@ class Bootstrap(Phase):
     def __init__(self, inputs: Inputs) -> None:
         self.automatic = inputs.options["bootstrap"] == "auto"
         self.most = MOST_AUTOMATIC_REPLICATES if self.automatic else inputs.options["bootstrap"]
-        self.each = step_seconds(inputs) * distinct(inputs).alignment.taxa * ROUND * 1.5
+        self.each = update_seconds(inputs) * distinct(inputs).alignment.taxa * ROUND * 1.5
         self.seconds = self.each * self.most / (2 if self.automatic else 1)
         self.share = self.seconds / search_seconds(inputs)
 

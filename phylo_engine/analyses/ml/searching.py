@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from phylo_engine.analyses.best_of_runs import Run, fitted_run, step_seconds
+from phylo_engine.analyses.best_of_runs import Run, fitted_run
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.ml.duplicates import distinct
 from phylo_engine.analyses.model_choice import chosen_model
 from phylo_engine.likelihood.engine import memory_needed, useful_threads
@@ -15,7 +16,7 @@ from phylo_engine.models.model import Model
 from phylo_engine.parsimony.starts import parsimony_tree
 from phylo_engine.staging.analysis import Merged, Partial, Phase, Resources, Stage, State
 from phylo_engine.staging.inputs import Inputs
-from phylo_engine.trees.topology import SHORTEST_BRANCH, Topology
+from phylo_engine.trees.topology import Topology
 from phylo_engine.trees.tree import Tree
 
 _SHAKES_PER_STAGE = 40
@@ -67,7 +68,7 @@ def steps(inputs: Inputs) -> list[Step]:
 
 
 def search_seconds(inputs: Inputs) -> float:
-    return step_seconds(inputs) * inputs.options["starts"] * sum(s.updates for s in steps(inputs))
+    return update_seconds(inputs) * inputs.options["starts"] * sum(s.updates for s in steps(inputs))
 
 
 class Searches(Phase):
@@ -86,7 +87,7 @@ class Searches(Phase):
             step.label,
             starts,
             (float(work[done] / work[-1]), float(work[done + 1] / work[-1])),
-            step_seconds(inputs) * step.updates * starts,
+            update_seconds(inputs) * step.updates * starts,
             memory=memory_needed(patterns, chosen_model(inputs, state), single=True, lean=False),
             threads=useful_threads(patterns),
         )
@@ -127,5 +128,4 @@ def _starting_tree(inputs: Inputs, start: int) -> Topology:
     alignment, given = distinct(inputs).alignment, inputs.options["tree"] or ()
     if start >= len(given):
         return parsimony_tree(alignment.patterns, inputs.random("start", start))
-    tree = Topology.from_tree(Tree.from_state(given[start]).restricted(alignment.names))
-    return replace(tree, lengths=np.maximum(tree.lengths, SHORTEST_BRANCH))
+    return Topology.from_tree(Tree.from_state(given[start]).restricted(alignment.names)).resolved()

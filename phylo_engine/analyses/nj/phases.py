@@ -9,9 +9,9 @@ from phylo_engine.analyses.estimation import (
     current_model,
     distance_matrix,
     distance_seconds,
-    fitting_seconds,
     joined_tree,
     joining_seconds,
+    model_fit_seconds,
     patterns_of,
     tree_stage,
 )
@@ -32,7 +32,7 @@ class Lengths(Phase):
     """Adds `tree`, with the kind of branch lengths that was asked for, and its `score`."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.share = fitting_seconds(inputs) / 2
+        self.share = model_fit_seconds(inputs) / 2
 
     def plan(self, inputs: Inputs, state: State) -> Stage | None:
         if "tree" in state:

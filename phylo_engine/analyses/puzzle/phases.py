@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phylo_engine.analyses.estimation import current_model, fitting_seconds, tree_stage
+from phylo_engine.analyses.estimation import current_model, model_fit_seconds, tree_stage
 from phylo_engine.analyses.quartet_scoring import (
     block_size,
     describe_kinds,
@@ -137,7 +137,7 @@ class Consensus(Phase):
     """Adds `tree`, the consensus with maximum-likelihood branch lengths, and its `score`."""
 
     def __init__(self, inputs: Inputs) -> None:
-        self.share = fitting_seconds(inputs)
+        self.share = model_fit_seconds(inputs)
 
     def plan(self, inputs: Inputs, state: State) -> Stage | None:
         if "tree" in state:

@@ -1,11 +1,11 @@
 """The stages of a stepwise job: first estimates, the builds in step with each other, last fit."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from phylo_engine.analyses.best_of_runs import fitted_run, step_seconds
+from phylo_engine.analyses.best_of_runs import fitted_run
+from phylo_engine.analyses.costs import update_seconds
 from phylo_engine.analyses.model_choice import chosen_model
 from phylo_engine.analyses.stepwise.build import Build, Workbench, advance
 from phylo_engine.likelihood.engine import memory_needed, useful_threads
@@ -14,7 +14,7 @@ from phylo_engine.parsimony.starts import parsimony_tree
 from phylo_engine.staging.analysis import Merged, Partial, Phase, Resources, Stage, State
 from phylo_engine.staging.inputs import Inputs
 from phylo_engine.trees.newick import to_newick
-from phylo_engine.trees.topology import SHORTEST_BRANCH, Topology
+from phylo_engine.trees.topology import Topology
 from phylo_engine.trees.tree import Tree
 
 # Vector updates for each taxon in the tree, in one item of a step and in fitting a model.
@@ -34,8 +34,7 @@ def _first_build(inputs: Inputs, repeat: int) -> Build:
         else inputs.random("order", repeat).permutation(len(names))
     )
     three = Tree.from_parents([names[taxon] for taxon in order[:3]], [3, 3, 3, -1])
-    tree = Topology.from_tree(Tree.from_state(given[0]) if given else three, names)
-    tree = replace(tree, lengths=np.maximum(tree.lengths, SHORTEST_BRANCH))
+    tree = Topology.from_tree(Tree.from_state(given[0]) if given else three, names).resolved()
     return Build("start", tree, [taxon for taxon in order.tolist() if tree.back[taxon] < 0])
 
 
@@ -47,7 +46,7 @@ class Prepare(Phase):
     def plan(self, inputs: Inputs, state: State) -> Stage | None:
         if "builds" in state:
             return None
-        seconds = step_seconds(inputs) * inputs.alignment.taxa * _UPDATES_TO_FIT
+        seconds = update_seconds(inputs) * inputs.alignment.taxa * _UPDATES_TO_FIT
         return Stage("model", "Prepare the model", 1, (0, 1), seconds)
 
     def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:
@@ -92,7 +91,7 @@ class Grow(Phase):
             label,
             sum(build.items for build in live),
             (done, done),
-            step_seconds(inputs) * sum(build.items * _updates(inputs, build) for build in live),
+            update_seconds(inputs) * sum(build.items * _updates(inputs, build) for build in live),
             memory=memory_needed(patterns, model, single=True, lean=False)
             + memory_needed(patterns, model, single=False, lean=True),
             local=state["initial"],
@@ -137,7 +136,7 @@ class FinalFit(Phase):
         if "runs" in state:
             return None
         repeats = inputs.options["repeats"]
-        seconds = step_seconds(inputs) * inputs.alignment.taxa * _UPDATES_TO_FIT * repeats
+        seconds = update_seconds(inputs) * inputs.alignment.taxa * _UPDATES_TO_FIT * repeats
         return Stage("fit", "Optimise the final tree", repeats, (0, 1), seconds)
 
     def run(self, inputs: Inputs, state: State, items: range, resources: Resources) -> Partial:

@@ -4,7 +4,6 @@ import math
 import numpy as np
 import pytest
 
-from phylo_engine.alignment import Alignment
 from phylo_engine.analyses import get_analysis
 from phylo_engine.analyses.confidence.neighbours import Neighbours, neighbour_count
 from phylo_engine.analyses.confidence.pool import Pool
@@ -20,6 +19,7 @@ from phylo_engine.trees.splits import splits
 from phylo_engine.trees.topology import Topology
 from tests.support.all_trees import all_trees
 from tests.support.batches import run_in_batches
+from tests.support.builders import from_symbols
 
 WEAK = simulate(7, 60, "HKY", 3)[0]
 
@@ -115,7 +115,7 @@ def test_a_false_score_is_caught():
     ],
 )
 def test_data_without_signal_reject_no_tree(sequences, size, name):
-    alignment = Alignment.from_symbols({f"t{i}": row for i, row in enumerate(sequences)})
+    alignment = from_symbols({f"t{i}": row for i, row in enumerate(sequences)})
     result = search(alignment, model="JC", filter=name)
     assert (result.set["size"], result.set["complete"]) == (size, True)
     assert all(None not in row.values() for row in result.json["trees"])

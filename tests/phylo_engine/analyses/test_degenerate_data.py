@@ -15,7 +15,7 @@ from phylo_engine.staging import driver
 from phylo_engine.staging.prepare import prepare
 from phylo_engine.staging.results import outcome_files
 from phylo_engine.trees.newick import to_newick
-from phylo_engine.trees.tree import random_tree
+from tests.support.builders import random_tree
 
 VARIED = ["ACGTACGTAACC", "ACGTTCGTAACC", "ACCTACGAATCC", "TCCTACGAATCG", "TCCTAGGAATGG"]
 AWKWARD = ["it's (a), [b]:c;", "=cmd|' /C x'!A0", "<b>Zoë & 猫</b>", "12", 'tab\tand "quote"']

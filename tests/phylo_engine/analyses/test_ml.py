@@ -15,9 +15,10 @@ from phylo_engine.staging.prepare import prepare
 from phylo_engine.trees.newick import to_newick
 from phylo_engine.trees.splits import robinson_foulds, splits
 from phylo_engine.trees.topology import Topology
-from phylo_engine.trees.tree import Tree, random_tree
+from phylo_engine.trees.tree import Tree
 from tests.support.all_trees import best_of_all_trees
 from tests.support.batches import run_in_batches
+from tests.support.builders import from_symbols, random_tree
 
 MODEL = "HKY{3}+G4{0.8}"
 
@@ -33,7 +34,7 @@ def clear_tree(names, seed):
 
 
 def evolved(tree, sites):
-    model = parse_model("K80{3}+G4{0.8}", Alignment.from_symbols({"a": "ACGT"}))
+    model = parse_model("K80{3}+G4{0.8}", from_symbols({"a": "ACGT"}))
     return evolve(tree, model, sites, stream(1))
 
 

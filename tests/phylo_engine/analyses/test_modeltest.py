@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import pytest
 
-from phylo_engine.alignment import Alignment
 from phylo_engine.analyses.model_choice import chosen_model
 from phylo_engine.formats.upload import Upload
 from phylo_engine.likelihood.engine import score_tree
@@ -13,6 +12,7 @@ from phylo_engine.simulation import simulate
 from phylo_engine.staging.prepare import prepare
 from phylo_engine.trees.topology import Topology
 from tests.support.batches import run_in_batches
+from tests.support.builders import from_symbols
 
 
 def select(alignment, batch=1000, method="modeltest", **options):
@@ -110,7 +110,7 @@ def test_the_report_reads_back_as_the_same_model(request, name):
 
 @pytest.mark.parametrize("rows", ["AAAA AAAA AAAA", "ACGT ACGT ---- ACGT", "A C G T"])
 def test_degenerate_data_give_finite_scores(rows):
-    run = select(Alignment.from_symbols({f"t{i}": row for i, row in enumerate(rows.split())}))
+    run = select(from_symbols({f"t{i}": row for i, row in enumerate(rows.split())}))
     assert all(math.isfinite(row["AICc"]) for row in selection(run)["models"])
 
 

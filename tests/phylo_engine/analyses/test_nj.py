@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from phylo_engine.alignment import Alignment
 from phylo_engine.distances.phylip import distance_text
 from phylo_engine.simulation import simulate
 from phylo_engine.staging.prepare import prepare
 from phylo_engine.trees.splits import splits
 from tests.support.batches import run_in_batches
+from tests.support.builders import from_symbols
 
 
 def run(alignment, batch=1000, **options):
@@ -38,14 +38,14 @@ def test_bootstrap_ignores_batches_and_gives_identical_sequences_no_structure():
 
 
 def test_ambiguity_codes_are_missing_data_unless_sets_are_asked_for():
-    alignment = Alignment.from_symbols({"a": "ACGTACGTAA", "b": "ACGTACGTAY", "c": "ACGTACGTCC"})
+    alignment = from_symbols({"a": "ACGTACGTAA", "b": "ACGTACGTAY", "c": "ACGTACGTCC"})
     missing, sets = (run(alignment, model="JC", ambiguity=way) for way in ("missing", "sets"))
     assert missing.state["distances"][0] == 0 < sets.state["distances"][0]
 
 
 def test_composition_is_the_chi_square_test_against_all_sequences():
     rows = {"=even": "ACGT" * 15, "also": "ACGT" * 14 + "NN--", "rich": "A" * 54 + "CCGGTT"}
-    result = run(Alignment.from_symbols(rows))
+    result = run(from_symbols(rows))
     counts = np.array([[row.count(base) for base in "ACGT"] for row in rows.values()])
     for test, observed in zip(result.outcome.summary["composition"], counts, strict=True):
         expected = chisquare(observed, counts.sum(axis=0) / counts.sum() * observed.sum())

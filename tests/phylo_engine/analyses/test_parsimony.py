@@ -3,7 +3,7 @@ from itertools import pairwise
 
 import pytest
 
-from phylo_engine.alignment import DNA, PROTEIN, Alignment
+from phylo_engine.alignment import DNA, PROTEIN
 from phylo_engine.analyses import get_analysis
 from phylo_engine.errors import InputError
 from phylo_engine.formats.alignments import read_alignment
@@ -18,6 +18,7 @@ from phylo_engine.trees.newick import to_newick
 from phylo_engine.trees.splits import splits
 from tests.support.all_trees import all_trees
 from tests.support.batches import run_in_batches
+from tests.support.builders import from_symbols
 from tests.support.fitch import noise, steps
 
 
@@ -27,7 +28,7 @@ def parsimony(alignment, batch=1000, stop_after=None, seconds_per_stage=0, **opt
 
 
 def aligned(*rows):
-    return Alignment.from_symbols({f"t{taxon}": row for taxon, row in enumerate(rows)})
+    return from_symbols({f"t{taxon}": row for taxon, row in enumerate(rows)})
 
 
 def written(run, name):

@@ -18,10 +18,11 @@ from phylo_engine.staging.prepare import prepare
 from phylo_engine.trees.splits import splits
 from phylo_engine.trees.topology import Topology
 from tests.support.batches import run_in_batches
+from tests.support.builders import from_symbols
 
 # TREE-PUZZLE 5.3.rc16 on a simulated alignment, with every parameter fixed.
 PEER = json.loads(Path(__file__).with_name("tree_puzzle.json").read_text())
-PEER_ALIGNMENT = Alignment.from_symbols(PEER["sequences"])
+PEER_ALIGNMENT = from_symbols(PEER["sequences"])
 DEGENERATE = {
     "three taxa": ["ACGTAC", "ACGTTC", "ACCTTC"],
     "four taxa": ["ACGTAC", "ACGTAC", "ACCTTC", "ACCTTA"],
@@ -109,7 +110,7 @@ def test_fixed_parameters_need_one_round_and_the_model_can_be_selected():
 @pytest.mark.parametrize("method", ["puzzle", "nj", "likelihood-map"])
 @pytest.mark.parametrize("case", DEGENERATE)
 def test_degenerate_alignments(method, case):
-    alignment = Alignment.from_symbols({f"t{i}": row for i, row in enumerate(DEGENERATE[case])})
+    alignment = from_symbols({f"t{i}": row for i, row in enumerate(DEGENERATE[case])})
     if method == "likelihood-map" and case == "three taxa":
         with pytest.raises(InputError, match="4"):
             inputs_for(alignment, method)

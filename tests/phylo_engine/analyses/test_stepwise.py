@@ -140,3 +140,8 @@ def test_branches_get_the_support_that_ml_gives_them():
     ours, theirs = ({s: float(t.labels[n]) for s, n in splits(t).items()} for t in trees)
     assert ours == pytest.approx(theirs, abs=1)
     assert stepwise(alignment, support="none").outcome.tree.labels == {}
+
+
+def test_the_methods_paragraph_says_how_the_tree_was_built():
+    text = stepwise(simulate(5, 40, MODEL, 1)[0], order="input").outcome.methods
+    assert "by stepwise addition of taxa in input order" in text

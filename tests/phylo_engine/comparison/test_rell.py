@@ -7,7 +7,7 @@ from phylo_engine.comparison.distances import distance_matrix, map_trees
 from phylo_engine.comparison.multiscale import fit_curves, unbiased_p_values
 from phylo_engine.comparison.rell import TreeTests
 from phylo_engine.trees.splits import robinson_foulds, splits
-from phylo_engine.trees.tree import random_tree
+from tests.support.builders import random_tree
 
 
 def noisy_scores(trees, patterns=400):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from phylo_engine.alignment import Alignment
 from phylo_engine.distances.joining import neighbour_joining
 from phylo_engine.distances.least_squares import with_least_squares_lengths
 from phylo_engine.distances.newton import LONGEST_DISTANCE
@@ -12,7 +11,7 @@ from phylo_engine.distances.pairwise import ml_distances, pair_distances
 from phylo_engine.models.naming import parse_model
 from phylo_engine.simulation import simulate
 from phylo_engine.trees.splits import robinson_foulds
-from phylo_engine.trees.tree import random_tree
+from tests.support.builders import from_symbols, random_tree
 
 
 def paths(tree):
@@ -30,7 +29,7 @@ def some_tree(taxa, seed):
 
 
 def jukes_cantor(*sequences):
-    alignment = Alignment.from_symbols({f"t{i}": row for i, row in enumerate(sequences)})
+    alignment = from_symbols({f"t{i}": row for i, row in enumerate(sequences)})
     return ml_distances(alignment.patterns, parse_model("JC"))
 
 

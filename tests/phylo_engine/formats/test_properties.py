@@ -21,7 +21,7 @@ from phylo_engine.formats.tables import tsv
 from phylo_engine.formats.trees import parse_trees, read_trees
 from phylo_engine.formats.upload import Upload
 from phylo_engine.trees.newick import to_newick
-from phylo_engine.trees.tree import random_tree
+from tests.support.builders import from_symbols, random_tree
 from tests.support.samples import ALIGNMENTS, REPORTS, TREES
 
 
@@ -187,7 +187,7 @@ def test_dendropy_reads_our_nexus():
         lambda node: (node.taxon and node.taxon.label, node.edge_length, node.label),
     )
     assert theirs == our_clades(tree)
-    text = writers.to_nexus(Alignment.from_symbols(dict.fromkeys(names, "ACR-")))
+    text = writers.to_nexus(from_symbols(dict.fromkeys(names, "ACR-")))
     matrix = dendropy.DnaCharacterMatrix.get(data=text, **settings)
     assert {taxon.label: str(matrix[taxon]) for taxon in matrix} == dict.fromkeys(names, "ACR-")
 

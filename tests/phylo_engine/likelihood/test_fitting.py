@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from phylo_engine.alignment import Alignment
 from phylo_engine.likelihood.engine import Likelihood, score_tree
 from phylo_engine.likelihood.fitting import best_step, fit
 from phylo_engine.models.naming import parse_model
 from phylo_engine.simulation import simulate
 from phylo_engine.trees.topology import Topology
-from phylo_engine.trees.tree import random_tree
+from tests.support.builders import from_symbols, random_tree
 
 
 def on_tree(alignment, tree, name):
@@ -50,7 +49,7 @@ def test_fixed_values_and_held_branches_stay_and_the_rest_is_at_its_optimum():
     ["AAAA AAAA AAAA", "ACGT ACGT ACGT ACGT", "---- ---- ----", "A C G T", "ACAC CACA ---- GTTG"],
 )
 def test_degenerate_data_give_a_finite_score_no_worse_than_the_start(rows, name):
-    alignment = Alignment.from_symbols({f"t{i}": row for i, row in enumerate(rows.split())})
+    alignment = from_symbols({f"t{i}": row for i, row in enumerate(rows.split())})
     likelihood = on_tree(alignment, random_tree(alignment.names, np.random.default_rng(1)), name)
     start = likelihood.log_likelihood()
     score = fit(likelihood)

@@ -13,7 +13,8 @@ from phylo_engine.models.naming import parse_model
 from phylo_engine.randomness import stream
 from phylo_engine.simulation import simulate
 from phylo_engine.trees.topology import Topology
-from phylo_engine.trees.tree import Tree, random_tree
+from phylo_engine.trees.tree import Tree
+from tests.support.builders import random_tree
 
 GTR = "GTR{1.5,4,0.7,1.2,6}+F{0.3,0.2,0.15,0.35}"
 

@@ -8,8 +8,8 @@ from phylo_engine.models.naming import parse_model
 from phylo_engine.randomness import stream
 from phylo_engine.simulation import simulate
 from phylo_engine.trees.topology import Topology
-from phylo_engine.trees.tree import random_tree
 from tests.support.all_trees import best_of_all_trees
+from tests.support.builders import random_tree
 
 MODEL = "HKY{3}+G4{0.8}"
 

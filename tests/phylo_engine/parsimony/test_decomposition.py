@@ -10,7 +10,8 @@ from phylo_engine.parsimony.decomposition import decompose
 from phylo_engine.parsimony.merger import merge, refine
 from phylo_engine.randomness import stream
 from phylo_engine.trees.splits import splits
-from phylo_engine.trees.tree import Tree, random_tree
+from phylo_engine.trees.tree import Tree
+from tests.support.builders import random_tree
 
 
 def names_of(taxa):

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from phylo_engine.alignment import DNA, PROTEIN, Alignment, Patterns
+from phylo_engine.alignment import DNA, PROTEIN, Patterns
 from phylo_engine.parsimony.characters import Characters, state_table
 from phylo_engine.parsimony.comparison import splits_apart
 from phylo_engine.parsimony.reconstruction import branch_steps, step_ranges
@@ -13,8 +13,8 @@ from phylo_engine.randomness import stream
 from phylo_engine.simulation import simulate
 from phylo_engine.trees.splits import robinson_foulds, splits
 from phylo_engine.trees.topology import Topology
-from phylo_engine.trees.tree import random_tree
 from tests.support.all_trees import all_trees
+from tests.support.builders import from_symbols, random_tree
 from tests.support.fitch import noise, site_steps, steps
 
 
@@ -151,7 +151,7 @@ def test_step_ranges_are_those_of_all_trees(gap_is_state):
 
 @pytest.mark.parametrize("rows", [["ACGT"] * 3, ["AC", "AG", "AT", "--"], ["----"] * 9])
 def test_start_trees_are_binary_without_informative_sites(rows):
-    alignment = Alignment.from_symbols({f"t{i}": row for i, row in enumerate(rows)})
+    alignment = from_symbols({f"t{i}": row for i, row in enumerate(rows)})
     topology = parsimony_tree(alignment.patterns, stream(1))
     assert len(splits(topology.to_tree(alignment.names))) == len(rows) - 3
     assert (topology.lengths > 0).all() and (

@@ -9,7 +9,7 @@ from phylo_engine.quartets.insertion import puzzle_trees
 from phylo_engine.quartets.puzzling import added, as_counts, build_index, puzzle, workspace
 from phylo_engine.quartets.table import combinations, packed
 from phylo_engine.trees.splits import splits
-from phylo_engine.trees.tree import random_tree
+from tests.support.builders import random_tree
 
 
 def all_quartets(taxa):

@@ -7,11 +7,11 @@ import zipfile
 import numpy as np
 import pytest
 
-from phylo_engine.alignment import Alignment
 from phylo_engine.errors import InputError
 from phylo_engine.staging import driver, folder
 from phylo_engine.staging.analysis import Analysis, Merged, Outcome, Phase, Stage
 from phylo_engine.staging.inputs import Inputs
+from tests.support.builders import from_symbols
 
 
 class Counting(Analysis, Phase):
@@ -52,7 +52,7 @@ class Counting(Analysis, Phase):
 
 
 def run(analysis, out, seed=1, threads=1):
-    inputs, told = Inputs("count", Alignment.from_symbols({"a": "A"}), {}, seed), []
+    inputs, told = Inputs("count", from_symbols({"a": "A"}), {}, seed), []
     folder.run_in_folder(analysis, inputs, out, threads, told.append)
     return {path.name: path.read_bytes() for path in out.iterdir()}, " ".join(told)
 
@@ -108,7 +108,7 @@ def test_a_stopped_run_resumes_to_the_same_files(tmp_path):
 
 def test_checkpoints_are_written_while_running(tmp_path, monkeypatch):
     monkeypatch.setattr(folder, "SECONDS_BETWEEN_CHECKPOINTS", 0)
-    inputs, seeds = Inputs("count", Alignment.from_symbols({"a": "A"}), {}, 5), []
+    inputs, seeds = Inputs("count", from_symbols({"a": "A"}), {}, 5), []
     folder.run_in_folder(
         Counting(),
         inputs,
@@ -144,7 +144,7 @@ def test_an_unusable_checkpoint_is_set_aside_with_its_reason(tmp_path, change, s
 
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
-    inputs = Inputs("count", Alignment.from_symbols({"a": "A"}), {}, 1)
+    inputs = Inputs("count", from_symbols({"a": "A"}), {}, 1)
     with pytest.raises(InputError, match="Another run"):
         folder.run_in_folder(
             Counting(), inputs, tmp_path, 1, print, lambda *_: run(Counting(), tmp_path)

@@ -16,7 +16,8 @@ from phylo_engine.trees.newick import to_newick
 from phylo_engine.trees.splits import robinson_foulds, splits
 from phylo_engine.trees.support import bootstrap_converged, felsenstein_support, transfer_support
 from phylo_engine.trees.topology import Topology
-from phylo_engine.trees.tree import Tree, random_tree
+from phylo_engine.trees.tree import Tree
+from tests.support.builders import random_tree
 
 NAMES = tuple(f"t{taxon}" for taxon in range(12))
 

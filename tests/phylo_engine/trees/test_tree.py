@@ -6,7 +6,8 @@ from phylo_engine.randomness import stream
 from phylo_engine.trees.newick import to_newick
 from phylo_engine.trees.splits import robinson_foulds, splits
 from phylo_engine.trees.topology import Topology
-from phylo_engine.trees.tree import Tree, random_tree
+from phylo_engine.trees.tree import Tree
+from tests.support.builders import random_tree
 
 
 def labelled_tree(seed):
