@@ -1,12 +1,11 @@
 """The commands and code in the docs run, beside the shipped example and a trees.nwk of its taxa.
 
-Commands that need a portal are checked only for their names and flags.
+Those that need a portal run in `test_docs_on_a_portal.py` and `test_production.py`.
 """
 
 import re
 import shlex
 import shutil
-from pathlib import Path
 
 import click
 import numpy as np
@@ -18,15 +17,20 @@ from cladeworks.main import COMMANDS, main
 from cladeworks.reference import options_page
 from phylo_engine.formats import limits
 from phylo_engine.trees.newick import to_newick
-from phylo_engine.trees.tree import random_tree
+from tests.support.builders import random_tree
+from tests.support.manual import PAGES, ROOT, blocks, shell_blocks
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LOCAL_COMMANDS = ("run", "check", "simulate", "consensus")
-
-
-def blocks(text, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+# A sign of each block of the docs that runs in another test, and of each that no test can run.
+RUN_ON_A_PORTAL = (
+    "--broker-host",
+    "cladeworks submit",
+    "curl ",
+    "cladeworks backup",
+    "--tls-port",
+    "pg_dump",
+)
+NEED_THE_SYSTEM = ("systemctl", "docker compose", "make ")
 
 
 def commands(text):
@@ -72,6 +76,13 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             check_flags(words)
     if "import phylo_engine" in text:
         exec("\n".join(blocks(text, "python")), {})
+
+
+def test_no_example_escapes_the_tests():
+    for block in shell_blocks():
+        if not any(sign in block for sign in RUN_ON_A_PORTAL + NEED_THE_SYSTEM):
+            lines = block.replace("\\\n", "").splitlines()
+            assert len([w for w in commands(block) if w[0] in LOCAL_COMMANDS]) == len(lines), block
 
 
 def test_the_parameter_file_in_the_docs_is_accepted(tmp_path):

@@ -4,7 +4,6 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import click
 import pytest
@@ -12,8 +11,8 @@ import yaml
 
 from cladeworks.main import main
 from tests.support.installation import Installation, postgres_programs, until
+from tests.support.manual import ROOT, Terminal, block_with
 
-ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
 DOT_ENV = {
     "POSTGRES_PASSWORD": "one",
@@ -79,17 +78,15 @@ def test_a_backup_of_a_running_portal_is_a_data_folder(tmp_path):
     reason="PostgreSQL and Redis are not installed",
 )
 def test_a_postgresql_dump_restores(tmp_path):
-    def run(program, site, *arguments):
-        command = [postgres_programs() / program, "--dbname", site.env["DATABASE_URL"]]
-        subprocess.run([*command, *arguments], check=True)
-
+    dump, restore = block_with("pg_dump").splitlines()
     with Installation(tmp_path, workers=1, toy=True, production=True) as site:
         jobs = half_done(site)
-        run("pg_dump", site, "--format", "custom", "--file", tmp_path / "dump")
+        terminal = Terminal(tmp_path, DATABASE_URL=site.env["DATABASE_URL"])
+        terminal.type(dump)
         for name in "web", "coordinator":
             site.stop(name)
         site.query("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
-        run("pg_restore", site, "--clean", "--if-exists", tmp_path / "dump")
+        terminal.type(restore)
         for name in "web", "coordinator":
             site.start(name)
         site.wait_until_up()

@@ -6,6 +6,7 @@ import pytest
 from redis import RedisError
 
 from cladeworks.services.network import free_port
+from tests.support.certificates import self_signed
 from tests.support.installation import until
 from worker.app import BROKER_ERRORS, PLAN, create_app
 from worker.broker import Broker
@@ -16,15 +17,10 @@ from worker.broker import Broker
     reason="redis-server or openssl is not installed",
 )
 def test_both_clients_use_tls_and_refuse_an_unknown_certificate(tmp_path):
-    certificate, key, port = tmp_path / "crt", tmp_path / "key", free_port("127.0.0.1")
-    request = (
-        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test "
-        f"-addext subjectAltName=IP:127.0.0.1 -keyout {key} -out {certificate}"
-    )
-    subprocess.run(request.split(), check=True, capture_output=True)
+    certificate, port = self_signed(tmp_path), free_port("127.0.0.1")
     server = (
         f"redis-server --bind 127.0.0.1 --port 0 --tls-port {port} --tls-auth-clients no "
-        f"--tls-cert-file {certificate} --tls-key-file {key}"
+        f"--tls-cert-file {certificate} --tls-key-file broker.key"
     )
     unknown = f"rediss://127.0.0.1:{port}/0"
     trusted = f"{unknown}?ssl_ca_certs={certificate}"
