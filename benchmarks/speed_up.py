@@ -9,15 +9,16 @@ from typing import Any
 
 from benchmarks.harness import Bench
 from benchmarks.through_portal import portal, time_job
+from phylo_engine.analyses import get_analysis
 from phylo_engine.formats.upload import Upload
 from phylo_engine.staging import driver
 from phylo_engine.staging.prepare import prepare
-from phylo_engine.trees.newick import to_newick
+from phylo_engine.staging.results import outcome_files
 from tests.support.installation import Installation, until
 
 CASES: dict[str, tuple[str, str, dict[str, Any]]] = {
     "bootstrap/d101": ("ml", "d101", {"model": "GTR+G4", "bootstrap": 100, "effort": "fast"}),
-    "quartets/d54": ("puzzle", "d54", {"model": "GTR+G4", "steps": 20_000}),
+    "quartets/d101": ("puzzle", "d101", {"model": "HKY", "steps": 2000}),
     "stepwise/d150": ("stepwise", "d150", {"model": "GTR+G4"}),
 }
 _ROUNDS = 3
@@ -35,9 +36,12 @@ def two_workers(bench: Bench, kind: str) -> Iterator[Installation]:
 
 def _one_thread(method: str, content: bytes, options: dict[str, Any]) -> tuple[float, str]:
     began = time.perf_counter()
-    tree = driver.run(prepare(method, Upload("a.phy", content), {"seed": 1, **options})).tree
-    assert tree
-    return time.perf_counter() - began, to_newick(tree)
+    inputs, analysis = (
+        prepare(method, Upload("a.phy", content), {"seed": 1, **options}),
+        get_analysis(method),
+    )
+    files = outcome_files(analysis, inputs, driver.run(inputs))
+    return time.perf_counter() - began, files["tree.nwk"].decode()
 
 
 def measure(bench: Bench) -> None:
@@ -58,7 +62,7 @@ def measure(bench: Bench) -> None:
                         site.wait(job)
                     timed = time_job(site, method, content, **options)
                     pairs[kind].append(timed.seconds)
-                    same[kind].append(site.file(timed.id, "tree.nwk").strip() == tree)
+                    same[kind].append(site.file(timed.id, "tree.nwk") == tree)
         for kind, times in pairs.items():
             ratios = [one / two for one, two in zip(alone, times, strict=True)]
             bench.record(

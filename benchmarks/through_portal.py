@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import psutil
@@ -37,11 +38,11 @@ def portal(bench: Bench, workers: int = 2, **options: Any) -> Iterator[Installat
 
 
 def time_job(site: Installation, method: str, alignment: bytes, **options: Any) -> TimedJob:
-    """From before the upload until the tree has been downloaded."""
+    """From before the upload until the tree has been downloaded, by a client that knows when."""
     donors = [process for process in site.processes.values() if "worker" in process.cmdline()]
     workers = {*donors, *([site.part("local")] if site.workers else [])}
     processes = [process for worker in workers for process in (worker, *worker.children())]
-    peak, began = 0, time.perf_counter()
+    peak, began = 0, time.time()
     job = site.submit(method, alignment, **options)
 
     def has_ended() -> bool:
@@ -53,12 +54,13 @@ def time_job(site: Installation, method: str, alignment: bytes, **options: Any) 
 
     # Asking often would take a long job's cores from it.
     while not has_ended():
-        time.sleep(min(0.05 + (time.perf_counter() - began) / 100, 0.25))
-    ended = site.job(job)
+        time.sleep(min(0.05 + (time.time() - began) / 10, 1))
+    noticed, ended = time.time(), site.job(job)
     if ended["state"] != "succeeded":
         raise RuntimeError(f"{method} ended as {ended['state']}: {ended['error']}")
     site.file(job, "tree.nwk")
-    return TimedJob(time.perf_counter() - began, peak / 1e6, job, ended["result"])
+    unnoticed = noticed - datetime.fromisoformat(ended["finished"]).timestamp()
+    return TimedJob(time.time() - began - unnoticed, peak / 1e6, job, ended["result"])
 
 
 def measure(bench: Bench) -> None:

@@ -122,11 +122,14 @@ def _enrol(instance: str, beat: Heartbeat, beats: dict[str, Heartbeat]) -> Worke
 def _update(worker: Worker, beat: Heartbeat) -> None:
     for queue in worker.queues.keys() - beat["queues"].keys():
         broker().forget_queue(queue)
-    worker.version, worker.cores, worker.slots = beat["version"], beat["cores"], beat["slots"]
-    worker.memory, worker.speed, worker.queues = beat["memory"], beat["speed"], beat["queues"]
-    worker.online, worker.last_heartbeat = True, timezone.now()
-    reported = ("version", "cores", "slots", "memory", "speed", "queues")
-    worker.save(update_fields=[*reported, "online", "last_heartbeat"])
+    now, said = timezone.now(), dict(beat) | {"online": True}
+    reported = ("version", "cores", "slots", "memory", "speed", "queues", "online")
+    changes = {name: said[name] for name in reported if said[name] != getattr(worker, name)}
+    # Most heartbeats say nothing new, and a large fleet sends hundreds a second.
+    if changes or now - worker.last_heartbeat > _lease() / 10:
+        changes["last_heartbeat"] = now
+        vars(worker).update(changes)
+        worker.save(update_fields=changes)
 
 
 def _review_batches(fresh: dict[int, Heartbeat]) -> set[int]:
