@@ -1,4 +1,4 @@
-"""Run the benchmarks, and write their tables and plot."""
+"""Run the benchmarks, and write their tables and plots."""
 
 import importlib
 import os
@@ -13,6 +13,7 @@ import click
 
 from benchmarks import page
 from benchmarks.harness import Bench
+from benchmarks.plots import time_against_quality
 
 TOPICS = (
     *("kernel", "likelihood_search", "model_selection", "puzzle", "confidence", "parsimony"),
@@ -31,15 +32,19 @@ def _hardware() -> str:
 def _write(bench: Bench, path: Path) -> None:
     heading = (
         f"# Performance\n\nMeasured by `make bench ONLY='{bench.only}'` on {_hardware()}, with "
-        f"{'the given data sets, and any others' if bench.data else 'all data'} simulated.\n\n"
-        "![Time against quality](images/time-against-quality.svg)\n"
+        f"{'the given data sets, and any others' if bench.data else 'all data'} simulated.\n"
     )
     text = page.with_rows(path.read_text() if path.exists() else heading, bench.rows)
     tables, images = page.tables(text), path.parent / "images"
-    images.mkdir(parents=True, exist_ok=True)
-    path.write_text(text)
     searches = {effort: tables.get(f"ml/{effort}", {}) for effort in ("fast", "normal", "thorough")}
-    (images / "time-against-quality.svg").write_text(page.time_against_quality(searches))
+    if any(searches.values()):
+        bench.plots["time-against-quality"] = time_against_quality(searches)
+    images.mkdir(parents=True, exist_ok=True)
+    for name, drawing in bench.plots.items():
+        (images / f"{name}.svg").write_text(drawing)
+        if (link := f"(images/{name}.svg)") not in text:
+            text += f"\n![{name}]{link}\n"
+    path.write_text(text)
 
 
 @click.command()

@@ -50,6 +50,7 @@ class Bench:
     scratch: Path
     only: str = ""
     rows: list[dict[str, Any]] = field(default_factory=list)
+    plots: dict[str, str] = field(default_factory=dict)
 
     def wants(self, case: str) -> bool:
         """Whether a case, named as `topic/what/data`, was asked for."""

@@ -1,28 +1,22 @@
-"""`parsimony` against MPBoot's recorded figures, on up to 30,000 taxa, and with and without DCM3.
-
-PARSIMONY_TIME_SCALE multiplies every time limit. Plots go to docs/images/.
-"""
+"""`parsimony` against MPBoot's recorded figures, on up to 30,000 taxa, with and without DCM3."""
 
 import math
-import os
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
-from xml.sax.saxutils import escape
 
 import psutil
 
 from benchmarks.harness import Bench, Run
+from benchmarks.plots import score_against_time
 from phylo_engine.parsimony.reconstruction import branch_steps
 from phylo_engine.simulation import simulate
 from phylo_engine.trees.topology import Topology
 from tests.support.installation import ENDED, Installation
 
 SEEDS = (1, 2, 3)
-SCALE = float(os.environ.get("PARSIMONY_TIME_SCALE", 1))
-IMAGES = Path(__file__).parents[1] / "docs" / "images"
 # MPBoot's seconds and score with its defaults, on one thread of an AMD EPYC.
 MPBOOT = {
     "d150": (10.7, 8471),
@@ -34,14 +28,12 @@ SITES = 1360
 # With few sites a taxon's place is uncertain, as in real data of this size.
 SHORT_SITES = 250
 
-Curve = list[tuple[float, int]]
-
 
 def _against_mpboot(bench: Bench, name: str) -> None:
     if not (bench.is_real(name) and bench.wants(case := f"parsimony/mpboot/{name}")):
         return
     peer_seconds, peer_score = MPBOOT[name]
-    limit = () if name == "d150" else ("--time-limit", SCALE * (peer_seconds // 10))
+    limit = () if name == "d150" else ("--time-limit", 15)
     runs = [bench.cladeworks("parsimony", name, "--seed", seed, *limit) for seed in SEEDS]
     bench.record(
         case,
@@ -97,7 +89,7 @@ def _through_portal(bench: Bench, taxa: int) -> None:
     path, true_score = _simulated(bench, taxa, SITES)
     with Installation(bench.scratch / "parsimony-service") as service:
         began, largest = time.perf_counter(), 0
-        job = service.submit("parsimony", path.read_bytes(), time_limit=SCALE * 540, hits=5)
+        job = service.submit("parsimony", path.read_bytes(), time_limit=540, hits=5)
         while (status := service.job(job))["state"] not in ENDED:
             for process in service.processes["serve"].children(recursive=True):
                 with suppress(psutil.NoSuchProcess):
@@ -120,47 +112,13 @@ def _decomposition(bench: Bench, name: str, limit: float, largest: int) -> None:
     curves, figures = {}, {}
     for label, options in ("without", ()), ("with", ("--max-subproblem", largest)):
         for threads in 1, 2:
-            result = _run(bench, path, threads, "--time-limit", SCALE * limit, *options).result
+            result = _run(bench, path, threads, "--time-limit", limit, *options).result
             curve = [(row["seconds"], row["score"]) for row in result["history"]]
             curves[f"{label} DCM3, {threads} thread{'s' * (threads > 1)}"] = curve
             figures[f"score_{label}_on_{threads}"] = result["parsimony_score"]
-    bench.record(case, time_limit=SCALE * limit, max_subproblem=largest, **figures)
+    bench.record(case, time_limit=limit, max_subproblem=largest, **figures)
     title = name if is_real else f"Simulated: {int(name[1:]):,} taxa, {SHORT_SITES} sites"
-    IMAGES.mkdir(exist_ok=True)
-    (IMAGES / f"parsimony-{name}.svg").write_text(_plot(title, curves))
-
-
-def _plot(title: str, curves: dict[str, Curve]) -> str:
-    """Steps above the best score, on a logarithmic axis, against time."""
-    points = [point for curve in curves.values() for point in curve]
-    end, best = max(seconds for seconds, _ in points), min(score for _, score in points)
-    worst = max(score for _, score in points) - best + 1
-
-    def x(seconds: float) -> str:
-        return f"{70 + 550 * seconds / end:.1f}"
-
-    def y(excess: int) -> str:
-        return f"{300 - 250 * math.log1p(excess) / math.log1p(worst):.1f}"
-
-    parts = [
-        '<rect width="640" height="360" fill="white"/>',
-        f'<text x="70" y="25">{escape(title)}: steps above the best score, {best:,}</text>',
-        '<text x="345" y="345" text-anchor="middle">Seconds</text>',
-    ]
-    for excess in (tick for tick in (0, 1, 3, 10, 30, 100, 300, 1000, 3000) if tick <= worst):
-        parts.append(f'<path d="M70 {y(excess)}H620" stroke="#ddd"/>')
-        parts.append(f'<text x="62" y="{y(excess)}" dy="4" text-anchor="end">{excess}</text>')
-    for seconds in (end * tick / 5 for tick in range(6)):
-        parts.append(f'<text x="{x(seconds)}" y="322" text-anchor="middle">{seconds:.3g}</text>')
-    for number, (label, curve) in enumerate(curves.items()):
-        colour, dashes = ("#0072b2", "#d55e00")[number // 2], ("6 4", "none")[number % 2]
-        line = f'fill="none" stroke="{colour}" stroke-width="2" stroke-dasharray="{dashes}"'
-        stairs = "".join(f"H{x(seconds)}V{y(score - best)}" for seconds, score in curve)
-        parts.append(f'<path d="M{x(curve[0][0])} {y(curve[0][1] - best)}{stairs}" {line}/>')
-        parts.append(f'<path d="M410 {60 + 18 * number}h30" {line}/>')
-        parts.append(f'<text x="448" y="{64 + 18 * number}">{label}</text>')
-    frame = 'viewBox="0 0 640 360" font-family="sans-serif" font-size="13"'
-    return f'<svg xmlns="http://www.w3.org/2000/svg" {frame}>\n' + "\n".join(parts) + "\n</svg>\n"
+    bench.plots[f"parsimony-{name}"] = score_against_time(title, curves)
 
 
 def measure(bench: Bench) -> None:
@@ -169,5 +127,5 @@ def measure(bench: Bench) -> None:
     for taxa in 1400, 4400, 14_000, 30_000:
         _growth(bench, taxa)
     _through_portal(bench, 14_000)
-    _decomposition(bench, "d2554", 30, 500)
-    _decomposition(bench, "d14000", 120, 2000)
+    _decomposition(bench, "d2554", 15, 500)
+    _decomposition(bench, "d14000", 30, 2000)

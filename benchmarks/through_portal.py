@@ -17,7 +17,7 @@ CASES = {
     "stepwise/d101": ("stepwise", "d101", {"model": "HKY"}),
     "stepwise/d150": ("stepwise", "d150", {"model": "HKY"}),
     "puzzle/d101": ("puzzle", "d101", {"model": "HKY"}),
-    "confidence/p37": ("confidence", "p37", {"model": "LG+G4"}),
+    "confidence/p37": ("confidence", "p37", {}),
 }
 
 

@@ -1,6 +1,6 @@
 from xml.etree import ElementTree
 
-from benchmarks import page
+from benchmarks import page, plots
 
 
 def test_new_rows_replace_their_own_and_leave_the_rest_of_the_page():
@@ -13,6 +13,6 @@ def test_new_rows_replace_their_own_and_leave_the_rest_of_the_page():
     assert [cells["time ratio"] for cells in tables["ml/fast"].values()] == ["0.1", "2"]
     assert tables["new/topic"] == {"c": {"same": "yes"}}
     assert second.startswith("Before\n") and "|\n\nAfter\n" in second
-    plot = ElementTree.fromstring(page.time_against_quality({"fast": tables["ml/fast"]}))
+    plot = ElementTree.fromstring(plots.time_against_quality({"fast": tables["ml/fast"]}))
     faster, slower = (float(dot.get("cx")) for dot in plot.iterfind("{*}circle"))
     assert faster < slower
