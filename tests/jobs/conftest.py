@@ -105,13 +105,14 @@ class Desk:
 
     def run(self, job):
         def step():
-            self.tick()
-            while self.mail:
+            if self.mail:
                 self.deliver()
+                return False
             job.refresh_from_db()
-            return job.state not in Job.RUNNABLE
+            return job.state not in Job.RUNNABLE or self.tick()
 
-        until(step, pause=0.01)
+        self.tick()
+        until(step, pause=0.001)
         return job
 
 

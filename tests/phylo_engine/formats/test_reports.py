@@ -51,6 +51,23 @@ def test_no_banner_is_needed():
     assert parse_report(text).selected == EXPECTED["modeltest"].selected
 
 
+@pytest.mark.parametrize(
+    ("heading", "criterion"),
+    [
+        ("CORRECTED AKAIKE INFORMATION CRITERION (AICc)", "AICc"),
+        ("SECOND ORDER AKAIKE INFORMATION CRITERION", "AICc"),
+        ("AKAIKE INFORMATION CRITERION (AICc)", "AICc"),
+        ("BAYESIAN INFORMATION CRITERION (BIC)", "BIC"),
+        ("DECISION THEORY PERFORMANCE-BASED SELECTION (DT)", "DT"),
+    ],
+)
+def test_a_heading_names_its_criterion(heading, criterion):
+    text = REPORTS["modeltest"].replace("Akaike Information Criterion (AIC)", heading)
+    selected = parse_report(text).selected
+    assert list(selected) == ["hLRT", criterion]
+    assert selected[criterion].model == "TrNef+I"
+
+
 def test_tratio_is_not_kappa():
     assert Selection("K80", tratio=2.5).kappa == 5
     # jModelTest prints both for these frequencies.

@@ -65,6 +65,9 @@ def sum_over_ancestral_states(alignment, model, tree):
 @pytest.mark.parametrize(("single", "tolerance"), [(False, 1e-9), (True, 1e-4)])
 def test_each_site_equals_the_sum_over_ancestral_states(alphabet, taxa, name, single, tolerance):
     alignment = noisy_alignment(alphabet, taxa, 150, seed=taxa)
+    # Columns that are mostly gaps are the only ones whose vectors are scaled down, not up.
+    for known in range(3):
+        alignment.codes[known:, known] = alphabet.allowed.all(axis=1).argmax()
     model, tree = parse_model(name, alignment), random_tree(alignment.names, stream(1))
     likelihood = Likelihood(alignment.patterns, model, single=single)
     likelihood.set_tree(Topology.from_tree(tree))
