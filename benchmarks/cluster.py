@@ -1,5 +1,6 @@
 """Shares of capacity, batch times, cancelling, and a crowd of jobs, on real installations."""
 
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -13,6 +14,9 @@ import psutil
 from benchmarks.harness import Bench
 from benchmarks.through_portal import portal
 from tests.support.installation import ENDED, Installation, until
+
+# A shell's background jobs ignore SIGINT, with which an installation ends its processes.
+_SPIN = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_DFL)\nwhile True: pass"
 
 
 def measure(bench: Bench) -> None:
@@ -33,7 +37,7 @@ def _batch_times(bench: Bench, target: float = 2) -> None:
     """Quartets on two donors, one of which shares its core with a busy process."""
     with portal(bench, workers=0) as site:
         cores = {"fast": "0", "slow": "1"}
-        site.start("rival", ["taskset", "-c", cores["slow"], "sh", "-c", "while :; do :; done"])
+        site.start("rival", ["taskset", "-c", cores["slow"], sys.executable, "-c", _SPIN])
         for name, core in cores.items():
             site.add_worker(name, prefix=("taskset", "-c", core))
         until(lambda: site.ready_slots() == 2)

@@ -5,6 +5,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +18,19 @@ from phylo_engine.staging import driver
 from phylo_engine.staging.prepare import prepare
 from phylo_engine.trees.newick import to_newick
 from tests.support import faults
-from tests.support.installation import ENDED, Installation, until
+from tests.support.installation import Installation, until
 
-OPTIONS: dict[str, dict[str, Any]] = {
-    "stepwise": {"model": "GTR+G4"},
-    "ml": {"model": "GTR+G4", "effort": "fast", "bootstrap": 10},
-    "parsimony": {"iterations": 3, "max_subproblem": 12},
-    "modeltest": {},
-    "confidence": {"model": "HKY+G4", "max_evaluations": 300, "replicates": 1000},
+# Each method's simulated data and options, chosen so that it computes for some seconds.
+JOBS: dict[str, tuple[str, dict[str, Any]]] = {
+    "stepwise": ("d40", {"model": "GTR+G4"}),
+    "ml": ("d24", {"model": "GTR+G4", "effort": "fast", "bootstrap": 40}),
+    "parsimony": ("d200", {"iterations": 3, "max_subproblem": 60}),
+    "modeltest": ("d40", {}),
+    "confidence": ("d24", {"model": "HKY+G4", "max_evaluations": 300, "replicates": 1000}),
+    "puzzle": ("d40", {"model": "HKY+G4"}),
+    "likelihood-map": ("d40", {"model": "HKY+G4"}),
+    "nj": ("d400", {"model": "GTR+G4"}),
+    "evaluate": ("d400", {"model": "GTR+G4"}),
 }
 TIMED = ("history", "seconds")
 PORTAL_ADDRESS, DONOR_ADDRESS = "192.0.2.1", "192.0.2.2"
@@ -40,7 +47,8 @@ def measure(bench: Bench) -> None:
         for twice in (False, True):
             if cases := {f: case for f, case in wanted.items() if (f == "deliver_twice") == twice}:
                 planted = {"toy": True, "TEST_DELIVER_TWICE": "1"} if twice else {}
-                with portal(bench, production=database == "postgresql", **planted) as site:
+                production = database == "postgresql"
+                with portal(bench, len(JOBS), production=production, **planted) as site:
                     undisturbed = undisturbed or _outputs(site, _submit_all(bench, site))
                     for fault, case in cases.items():
                         bench.record(case, **_disturb(bench, site, fault, undisturbed))
@@ -50,14 +58,21 @@ def measure(bench: Bench) -> None:
 
 
 def _submit_all(bench: Bench, site: Installation) -> dict[str, str]:
-    content = bench.phylip("d24").read_bytes()
-    start = driver.run(prepare("nj", Upload("d24", content), {"model": "HKY", "seed": 1})).tree
-    assert start
-    options = OPTIONS | {"evaluate": {"model": "GTR+G4", "tree": to_newick(start).encode()}}
-    return {
-        method: site.submit(method, content, **options.get(method, {"model": "HKY+G4"}))
-        for method in method_names()
-    }
+    jobs = {}
+    for method in method_names():
+        name, options = JOBS[method]
+        content = bench.phylip(name).read_bytes()
+        if method == "evaluate":
+            options = options | {"tree": _nj_tree(content)}
+        jobs[method] = site.submit(method, content, **options)
+    return jobs
+
+
+@cache
+def _nj_tree(content: bytes) -> bytes:
+    tree = driver.run(prepare("nj", Upload("a.phy", content), {"model": "HKY", "seed": 1})).tree
+    assert tree
+    return to_newick(tree).encode()
 
 
 def _outputs(site: Installation, jobs: dict[str, str]) -> dict[str, Any]:
@@ -75,27 +90,42 @@ def _outputs(site: Installation, jobs: dict[str, str]) -> dict[str, Any]:
 def _disturb(
     bench: Bench, site: Installation, fault: str, undisturbed: dict[str, Any]
 ) -> dict[str, object]:
-    """All methods run at once, held back until they are all in, so that the fault meets many."""
+    """There is a slot for each method, and they start together, so the fault meets them all."""
+    until(lambda: site.ready_slots() == len(JOBS))
     site.query("UPDATE jobs_worker SET mode = 'paused'")
     jobs = _submit_all(bench, site)
     site.query("UPDATE jobs_worker SET mode = 'working'")
-    until(lambda: any(site.batches(job, "active") for job in jobs.values()))
-    unfinished = sum(site.state(job) not in ENDED for job in jobs.values())
+
+    def computing() -> int:
+        rows = site.query(
+            "SELECT DISTINCT s.job_id FROM jobs_batch b JOIN jobs_stage s ON s.id = b.stage_id "
+            "WHERE b.state = 'active'"
+        )
+        return len(rows)
+
+    until(computing)
+    time.sleep(1)
+    until(lambda: computing() == len(JOBS))
     if fault == "freeze_worker":
         faults.freeze_worker(site, 60)
     elif fault != "deliver_twice":
         getattr(faults, fault)(site)
-    began, latest = time.perf_counter(), site.query("SELECT max(id) FROM jobs_batch")[0][0]
-    since = "SELECT 1 FROM jobs_batch WHERE id > ? AND state = 'solved' LIMIT 1"
-    until(lambda: site.query(since, latest), 600)
+    began = time.perf_counter()
+    # Answers that were already on their way would otherwise count.
+    moment = datetime.now(UTC).isoformat(" ").removesuffix("" if site.production else "+00:00")
+    stalled = (
+        "SELECT 1 FROM jobs_job j WHERE state IN ('queued', 'running') AND NOT EXISTS (SELECT 1 "
+        "FROM jobs_batch b JOIN jobs_stage s ON s.id = b.stage_id "
+        "WHERE s.job_id = j.id AND b.state = 'solved' AND b.started > ?)"
+    )
+    until(lambda: not site.query(stalled, moment), 600, pause=0.2)
     resumed = time.perf_counter() - began
     site.wait_until_up()
     outputs = _outputs(site, jobs)
     return {
-        "methods": len(jobs),
-        "unfinished_at_fault": unfinished,
+        "methods_in_mid_batch": len(jobs),
         "differing": [method for method in jobs if outputs[method] != undisturbed[method]],
-        "new_batch_solved_after_seconds": round(resumed, 1),
+        "all_moving_after_seconds": round(resumed, 1),
     }
 
 
