@@ -6,8 +6,9 @@ BIN := .venv/bin
 serve: .venv/installed
 	@exec $(BIN)/cladeworks serve $(ARGS)
 
+# Reordering would leave the files with few, slow tests for one process to run at the end.
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 coverage: .venv/installed-dev
 	$(MAKE) test ARGS="--cov --cov-report term-missing:skip-covered $(ARGS)"
