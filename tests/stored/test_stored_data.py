@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from portal.templatetags.portal import file_purpose
 from tests.support.installation import CLADEWORKS, Installation
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/jobs.json"))
@@ -29,6 +30,8 @@ def test_a_database_and_a_checkpoint(release, tmp_path):
             results[method] = site.job(job)["result"]
             assert results[method] == json.loads(site.file(job, "result.json"))
             assert (results[method]["method"], results[method]["taxa"]) == (method, 8)
+            unexplained = {name for name in site.job(job)["files"] if not file_purpose(name)}
+            assert unexplained <= {"log.txt"}
             link = site.client.post(f"jobs/{job}/share/").raise_for_status().json()["share_url"]
             assert "result.json" in site.client.get(link).raise_for_status().text
             assert site.client.get(f"jobs/{job}/archive/").content.startswith(b"PK")
