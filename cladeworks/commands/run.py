@@ -1,8 +1,6 @@
 """`cladeworks run`: an analysis on this machine's threads."""
 
 import json
-import os
-import signal
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -12,6 +10,7 @@ import click
 
 from cladeworks.flags import MethodCommands, flag, with_uploads
 from cladeworks.progress import ProgressDisplay
+from cladeworks.stopping import stopping_on_signals
 from phylo_engine.formats.upload import Upload
 from phylo_engine.staging.analysis import Analysis
 from phylo_engine.staging.driver import available_threads
@@ -39,25 +38,17 @@ def _run(
     )
     for warning in inputs.warnings:
         click.echo(f"Warning: {warning}", err=True)
-    # A batch system ends a job with SIGTERM, which should leave a checkpoint too.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with closing(ProgressDisplay(quiet)) as display:
+        with stopping_on_signals(), closing(ProgressDisplay(quiet)) as display:
             files = run_in_folder(
                 analysis, inputs, out, threads or available_threads(), display.tell, display.show
             )
-    except KeyboardInterrupt:
-        click.echo("Stopped. Give the same command again to resume.", err=True)
-        # An ordinary exit would wait for the threads, and a kernel cannot be interrupted.
-        os._exit(130)
     except MemoryError:
         raise click.ClickException(
             "Memory ran out. Give the command again with fewer --threads to resume."
         ) from None
     except OSError as error:
         raise click.ClickException(f"Results cannot be written to {out}: {error}") from None
-    finally:
-        signal.signal(signal.SIGTERM, previous)
     result = json.loads(files["result.json"])
     for warning in result["warnings"][len(inputs.warnings) :]:
         click.echo(f"Warning: {warning}", err=True)

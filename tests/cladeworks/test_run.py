@@ -92,6 +92,15 @@ def test_ctrl_c_leaves_a_checkpoint_whose_seed_is_kept(folder):
     assert seeds[0] == seeds[1] is not None
 
 
+@pytest.mark.parametrize(("act", "status"), [("signal.raise_signal(2)", 130), ("pass", 1)])
+def test_an_interrupt_that_comes_out_as_another_error_is_still_a_stop(act, status):
+    code = (
+        "import signal\nfrom cladeworks.stopping import stopping_on_signals\n"
+        f"with stopping_on_signals():\n try: {act}\n finally: raise SystemError"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == status
+
+
 def test_help_imports_no_science():
     code = "import sys, cladeworks.main; assert 'numpy' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
