@@ -18,7 +18,9 @@ def stopping_on_signals() -> Iterator[None]:
         asked = True
         raise KeyboardInterrupt
 
-    numbers = signal.SIGINT, signal.SIGTERM
+    # A script's background jobs are started deaf to Ctrl-C, and should stay so.
+    is_deaf = signal.getsignal(signal.SIGINT) == signal.SIG_IGN
+    numbers = [signal.SIGTERM] if is_deaf else [signal.SIGTERM, signal.SIGINT]
     previous = {number: signal.signal(number, interrupt) for number in numbers}
     try:
         yield

@@ -92,10 +92,18 @@ def test_ctrl_c_leaves_a_checkpoint_whose_seed_is_kept(folder):
     assert seeds[0] == seeds[1] is not None
 
 
-@pytest.mark.parametrize(("act", "status"), [("signal.raise_signal(2)", 130), ("pass", 1)])
-def test_an_interrupt_that_comes_out_as_another_error_is_still_a_stop(act, status):
+@pytest.mark.parametrize(
+    ("handler", "act", "status"),
+    [
+        ("default_int_handler", "signal.raise_signal(2)", 130),
+        ("default_int_handler", "pass", 1),
+        ("SIG_IGN", "signal.raise_signal(2)", 1),
+    ],
+)
+def test_an_interrupt_that_comes_out_as_another_error_is_still_a_stop(handler, act, status):
     code = (
         "import signal\nfrom cladeworks.stopping import stopping_on_signals\n"
+        f"signal.signal(2, signal.{handler})\n"
         f"with stopping_on_signals():\n try: {act}\n finally: raise SystemError"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == status
