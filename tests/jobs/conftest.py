@@ -109,7 +109,10 @@ class Desk:
                 self.deliver()
                 return False
             job.refresh_from_db()
-            return job.state not in Job.RUNNABLE or self.tick()
+            if job.state not in Job.RUNNABLE:
+                return True
+            self.tick()
+            return False
 
         self.tick()
         until(step, pause=0.001)
